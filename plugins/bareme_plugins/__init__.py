@@ -1,0 +1,1 @@
+"""The built-in methods. They know no MLflow and no Hydra."""

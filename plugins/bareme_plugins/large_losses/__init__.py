@@ -1,0 +1,1 @@
+"""Tails, credibility and the revaluation of partners."""

@@ -1,0 +1,6 @@
+"""Barème: from a non-life policy file to a governed price and a capital figure."""
+
+from bareme.api import analyse, load
+from bareme.contract import BaremeError, BaremeWarning, InputError, create
+
+__all__ = ["BaremeError", "BaremeWarning", "InputError", "analyse", "create", "load"]

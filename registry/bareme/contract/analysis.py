@@ -1,0 +1,40 @@
+"""The analysis interface: tables and figures about a book, tracked and never promoted."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import pandas as pd
+
+from bareme.contract.book import Book, Columns
+from bareme.contract.errors import InputError
+from bareme.contract.figures import Figure
+from bareme.contract.types import Summary, Tables
+
+
+@dataclass(frozen=True)
+class Findings:
+    summary: Summary = field(default_factory=dict)
+    tables: Tables = field(default_factory=dict)
+    figures: dict[str, Figure] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+    """Anything else to keep with the run, such as a workbook, by file name."""
+
+
+class Analysis(Columns):
+    """Annotated attributes are options. A study runs its analyses last, so they can consult its champions."""
+
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Column words without which a study passes over the analysis."""
+
+    def examine(self, book: Book) -> Findings:
+        """What a plugin writes. In a study, the book is whole and `book.held_out` marks the hold-out."""
+        raise TypeError(f"The analysis {self.name} does not define examine().")
+
+    def run(self, book: pd.DataFrame | Book) -> Findings:
+        """Examine a frame, or a `Book`, whose column words fill those not given here."""
+        book = book if isinstance(book, Book) else Book(book)
+        self.adopt(book.columns)
+        if lacking := [word for word in self.needs if word not in self.words() and word not in book.tables]:
+            raise InputError(f"The analysis {self.name} needs these to be named: {', '.join(lacking)}.")
+        return self.examine(book.named(**self.words()))

@@ -1,0 +1,167 @@
+"""A book of policies with its columns named, and the rows that a role draws from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract.errors import InputError, locate
+from bareme.contract.inputs import as_numbers
+from bareme.contract.options import Configurable, options_of
+from bareme.contract.types import BoolArray, FloatArray
+
+if TYPE_CHECKING:
+    from bareme.contract.model import Model
+
+
+class Columns(Configurable):
+    """The words that name a book's columns and bound its claims: the same in Python and under `data.`."""
+
+    id: str | None = None
+    """The policy's identifier. Rows that share one stay on the same side of every split."""
+    exposure: str | None = None
+    """Years at risk. Without it, each row counts for one year."""
+    claims: str | None = None
+    """The number of claims."""
+    amount: str | None = None
+    """The total cost of the row's claims."""
+    premium: str | None = None
+    """The premium earned on the row."""
+    target: str | None = None
+    """The outcome, for a role that models neither counts nor costs."""
+    weights: str | None = None
+    """Prior weights."""
+    factors: list[str] | None = None
+    """The rating factors."""
+    protected: str | None = None
+    """A column that no price may depend on."""
+    area: str | None = None
+    """The code of the policy's area on a map."""
+    date: str | None = None
+    """The date or year of the row."""
+    partner: str | None = None
+    """The broker or other partner who wrote the policy."""
+    product: str | None = None
+    """The product or line of business."""
+    cap: float | None = None
+    """Severity is modelled on each claim up to this amount; a loading pays for the rest."""
+    limit: float | None = None
+    """The most that the insurer pays on one claim."""
+
+    def words(self) -> dict[str, Any]:
+        """The column words that have a value."""
+        return {word: value for word in options_of(Columns) if (value := getattr(self, word)) is not None}
+
+    def adopt(self, other: Columns) -> None:
+        """Take from `other` each word that has no value here."""
+        for word, value in other.words().items():
+            if getattr(self, word) is None:
+                setattr(self, word, value)
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that real books have, which was dealt with and is reported."""
+
+    check: str
+    rows: int
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Policies, their claims, and what a study knows about them."""
+
+    policies: pd.DataFrame
+    columns: Columns = field(default_factory=Columns)
+    losses: pd.DataFrame | None = None
+    """One row for each claim, labelled as its policy's row is. Its cost is in the `amount` column."""
+    name: str = "book"
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """What comes with the book and is not split with it, such as a map."""
+    notes: tuple[Note, ...] = ()
+    held_out: BoolArray | None = None
+    """In a study's whole book, which policies are kept from training."""
+    terms: Mapping[str, float] = field(default_factory=dict)
+    """What a role settled on the training rows, for all its candidates."""
+    champions: Callable[[str], Model | None] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.policies.index.is_unique:
+            object.__setattr__(self, "policies", self.policies.reset_index(drop=True))
+
+    def champion(self, role: str) -> Model | None:
+        """The champion of another role, if any. Inside a fold, it is refitted on that fold's training rows."""
+        return self.champions(role) if self.champions else None
+
+    def take(self, kept: BoolArray) -> Book:
+        """Some of the policies, with their claims."""
+        policies = self.policies[kept]
+        losses = None if self.losses is None else self.losses[self.losses.index.isin(policies.index)]
+        held_out = None if self.held_out is None else self.held_out[kept]
+        return replace(self, policies=policies, losses=losses, held_out=held_out)
+
+    def training(self) -> Book:
+        """The policies that are not held out."""
+        return self if self.held_out is None else self.take(~self.held_out)
+
+    def named(self, **words: Any) -> Book:
+        """The same book with some column words changed. `None` removes one."""
+        return replace(self, columns=Columns(**self.columns.options() | words))
+
+    def values(self, word: str) -> FloatArray:
+        """The column that `word` names, as finite numbers. Unnamed exposure and weights are ones."""
+        name = getattr(self.columns, word)
+        if name is not None:
+            return measure(self.policies, name, word)
+        if word in ("exposure", "weights"):
+            return np.ones(len(self.policies))
+        raise InputError(f"Name the {word} column: {word}=... in Python, data.{word}=... on the command line.")
+
+
+def measure(rows: pd.DataFrame, name: str, word: str) -> FloatArray:
+    """A column with no gaps and, unless it holds money or a free target, no negative value."""
+    values = as_numbers(rows, name)
+    if not np.isfinite(values.sum()):
+        where = locate(rows, ~np.isfinite(values))
+        raise InputError(f"The {word} column '{name}' is empty or infinite on {where}. Fill or remove them.")
+    if word in ("exposure", "claims", "weights") and values.min(initial=0) < 0:
+        raise InputError(f"The {word} column '{name}' is negative on {locate(rows, values < 0)}. Correct them.")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that one role learns from. A model's estimate times `exposure` should match `observed`."""
+
+    rows: pd.DataFrame
+    observed: FloatArray
+    exposure: FloatArray
+    weights: FloatArray
+    book: Book
+    unit: Literal["policy", "claim", "cell"] = "policy"
+
+    @property
+    def rate(self) -> FloatArray:
+        """The outcome for one unit of exposure."""
+        return self.observed / self.exposure
+
+    @property
+    def volume(self) -> FloatArray:
+        """The weight of each `rate`."""
+        return self.exposure * self.weights
+
+    def take(self, kept: BoolArray) -> Sample:
+        if kept.all():
+            return self
+        return replace(
+            self,
+            rows=self.rows[kept],
+            observed=self.observed[kept],
+            exposure=self.exposure[kept],
+            weights=self.weights[kept],
+        )

@@ -1,0 +1,207 @@
+"""The columns that a model reads: their types, their levels, and one policy for a level never seen."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract.errors import InputError, column, listing, locate
+from bareme.contract.types import BoolArray, FloatArray, IntArray
+
+MISSING = "(missing)"
+REMEDY = "To use the base level and flag those rows, score with unseen='base' (--unseen base)."
+
+_flags: ContextVar[BoolArray | None] = ContextVar("flags", default=None)
+
+
+@contextlib.contextmanager
+def tolerating_unseen(size: int) -> Iterator[BoolArray]:
+    """Within this block, unseen levels take the base level, in nested models too. Gives the rows that did."""
+    flags = np.zeros(size, dtype=bool)
+    token = _flags.set(flags)
+    try:
+        yield flags
+    finally:
+        _flags.reset(token)
+
+
+def report_unseen(rows: pd.DataFrame, unseen: BoolArray, what: str) -> None:
+    """Raise, unless the caller asked for unseen values to be tolerated."""
+    flags = _flags.get()
+    if flags is None:
+        raise InputError(f"{what} on {locate(rows, unseen)}, which the model never saw in training. {REMEDY}")
+    if len(flags) == len(unseen):
+        flags |= unseen
+
+
+def is_number(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def as_numbers(rows: pd.DataFrame, name: str) -> FloatArray:
+    """A column as floats, with gaps as NaN. Text that is not a number is named."""
+    values = column(rows, name)
+    if values.dtype.kind in "mM":
+        raise InputError(f"The column '{name}' holds dates, where numbers are needed.")
+    if values.dtype.kind not in "iufb":
+        text = values.astype(object)
+        values = pd.to_numeric(text, errors="coerce")
+        if (bad := (values.isna() & text.notna()).to_numpy()).any():
+            found = listing(map(repr, text[bad].unique()))
+            raise InputError(f"The column '{name}' should hold numbers, but has {found} on {locate(rows, bad)}.")
+    if isinstance(values.dtype, np.dtype):
+        return np.asarray(values.to_numpy(), dtype=float)
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def label(value: Any) -> str:
+    """A value as the name of a level. 3, 3.0 and "3" are one level; a gap is a level too."""
+    if isinstance(value, str):
+        return value or MISSING
+    if pd.isna(value):
+        return MISSING
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def _number(text: str) -> float | None:
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _factorize(values: Any) -> tuple[IntArray, list[str]]:
+    """Codes, and the label of each. Code -1 is a gap, so its label comes last."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        array = values.array if isinstance(values, pd.Series) else values
+        codes, distinct = array.codes, array.categories.tolist()
+    elif len(values) <= 16:
+        codes, distinct = np.arange(len(values)), values.tolist()
+    else:
+        codes, distinct = pd.factorize(values)
+        distinct = distinct.tolist()
+    return codes, [*map(label, distinct), MISSING]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The levels of a column, or of an expression, as they were in training."""
+
+    name: str
+    levels: list[str]
+    base: str
+    """The level with the most weight."""
+
+    @classmethod
+    def learn(cls, name: str, values: Any, weights: FloatArray | None = None) -> tuple[Factor, IntArray]:
+        """The factor of a series, array or categorical, and each value's position among its levels."""
+        codes, labels = _factorize(values)
+        codes = np.where(codes < 0, len(labels) - 1, codes) if codes.min(initial=0) < 0 else codes
+        volumes = np.bincount(codes, weights, len(labels))
+        present = volumes > 0 if weights is None or weights.all() else np.bincount(codes, None, len(labels)) > 0
+        totals: dict[str, float] = {}
+        for position in np.flatnonzero(present):
+            totals[labels[position]] = totals.get(labels[position], 0) + volumes[position]
+        levels = [level for level in totals if level != MISSING]
+        if not isinstance(values.dtype, pd.CategoricalDtype):
+            levels.sort()
+            if all(_number(level) is not None for level in levels):
+                levels.sort(key=float)
+        levels += [MISSING] * (MISSING in totals)
+        factor = cls(name, levels, max(levels, key=totals.__getitem__))
+        return factor, factor._recode(codes, labels)
+
+    def codes(self, values: Any, rows: pd.DataFrame) -> IntArray:
+        """Each value's position among the levels. `rows` is where the values come from, for messages."""
+        found, labels = _factorize(values)
+        codes = self._recode(found, labels)
+        if codes.min(initial=0) < 0:
+            unseen = codes < 0
+            names = dict.fromkeys(repr(labels[each]) for each in np.unique(found[unseen]))
+            report_unseen(rows, unseen, f"The factor '{self.name}' has the level {listing(names)}")
+            codes[unseen] = self.positions[self.base]
+        return codes
+
+    def categorical(self, codes: IntArray) -> pd.Categorical:
+        return pd.Categorical.from_codes(codes, dtype=self._dtype, validate=False)
+
+    def _recode(self, codes: IntArray, labels: list[str]) -> IntArray:
+        known = self.positions
+        positions = [known[each] if each in known else self._by_number.get(_number(each), -1) for each in labels]
+        return np.array(positions, dtype=np.min_scalar_type(-len(self.levels) - 1)).take(codes)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {level: position for position, level in enumerate(self.levels)}
+
+    @cached_property
+    def _by_number(self) -> dict[float | None, int]:
+        """Lets 1400 find the code "01400", where only one level reads as that number."""
+        positions: dict[float | None, int] = {}
+        for position, level in enumerate(self.levels):
+            if (number := _number(level)) is not None:
+                positions[number] = -1 if number in positions else position
+        return positions
+
+    @cached_property
+    def _dtype(self) -> pd.CategoricalDtype:
+        return pd.CategoricalDtype(self.levels)
+
+
+@dataclass(frozen=True)
+class Input:
+    """One column that a model reads. Numbers reach it as floats, factors as categoricals, codes as they come."""
+
+    name: str
+    kind: Literal["number", "factor", "code"]
+    factor: Factor | None = None
+    mean: float = 0.0
+    """What stands in for an unseen gap in a number."""
+    gaps: bool = False
+    """Whether training saw a gap in a number."""
+
+    @classmethod
+    def learn(cls, rows: pd.DataFrame, name: str, weights: FloatArray) -> tuple[Input, Any]:
+        """The input, and the column as the model will see it."""
+        values = column(rows, name)
+        if not is_number(values):
+            factor, codes = Factor.learn(name, values, weights)
+            return cls(name, "factor", factor), factor.categorical(codes)
+        numbers = as_numbers(rows, name)
+        if np.isfinite(mean := numbers.mean()):
+            return cls(name, "number", mean=float(mean)), numbers
+        _refuse_infinite(rows, name, numbers)
+        if np.isnan(numbers).all():
+            raise InputError(f"The column '{name}' is empty. Fill it, or leave it out of the factors.")
+        return cls(name, "number", mean=float(np.nanmean(numbers)), gaps=True), numbers
+
+    def conform(self, rows: pd.DataFrame) -> Any:
+        """The column of new rows, in the type and levels of training."""
+        if self.kind == "code":
+            return column(rows, self.name).array
+        if self.factor is not None:
+            return self.factor.categorical(self.factor.codes(column(rows, self.name), rows))
+        numbers = as_numbers(rows, self.name)
+        if math.isfinite(numbers.sum()):
+            return numbers
+        _refuse_infinite(rows, self.name, numbers)
+        if self.gaps:
+            return numbers
+        report_unseen(rows, np.isnan(numbers), f"The column '{self.name}' has a gap")
+        return np.where(np.isnan(numbers), self.mean, numbers)
+
+
+def _refuse_infinite(rows: pd.DataFrame, name: str, numbers: FloatArray) -> None:
+    if (infinite := np.isinf(numbers)).any():
+        raise InputError(f"The column '{name}' is infinite on {locate(rows, infinite)}. Correct the values.")

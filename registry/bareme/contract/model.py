@@ -1,0 +1,247 @@
+"""The model interface. A plugin writes `learn` and `estimate`; the host does the rest, alike for all."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract.book import Book, Columns, Sample, measure
+from bareme.contract.errors import BaremeWarning, InputError, column, listing, locate
+from bareme.contract.figures import Figure
+from bareme.contract.formula import Formula
+from bareme.contract.inputs import Input, tolerating_unseen
+from bareme.contract.state import clear_state, fitted, state_of
+from bareme.contract.types import Estimate, FloatArray, Summary, Tables, Unseen
+
+if TYPE_CHECKING:
+    from bareme.contract.role import Role
+
+
+class Model(Columns):
+    """Annotated attributes are options; those set to `fitted()` are what is learnt, and are saved as data."""
+
+    roles: ClassVar[tuple[str, ...]] = ("frequency",)
+    """The roles that the model can fill. The first is its default."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Column words that it needs beyond its role's. A study passes over a model that the book cannot feed."""
+    state_version: ClassVar[int] = 1
+    """Raise it, and write `migrate`, when the options or fitted attributes change."""
+
+    role: str = ""
+    """The job that the model does, which fixes its prediction columns."""
+
+    schema: list[Input] | None = fitted(lambda: None)
+    converged: bool = fitted(lambda: True)
+    warnings: list[str] = fitted(list)
+    version: str | None = fitted(lambda: None)
+    """Set on a model loaded from the registry: `motor-frequency/3`."""
+
+    def __post_init__(self) -> None:
+        self.role = self.role or self.roles[0]
+        if self.role not in self.roles:
+            raise InputError(f"{self.name} cannot fill the role '{self.role}'. It fills: {', '.join(self.roles)}.")
+
+    # What a plugin writes.
+
+    def learn(self, sample: Sample) -> None:
+        """Set the fitted attributes. In `sample.rows`, the columns of `reads` are floats or categoricals."""
+        raise TypeError(f"The model {self.name} does not define learn().")
+
+    def estimate(self, rows: pd.DataFrame) -> Estimate:
+        """The role's first column for each row, or all its columns by name.
+
+        `rows` has the columns of `reads` as in training, and the exposure where there is one. A model that has
+        `parts` is given every other column too.
+        """
+        raise TypeError(f"The model {self.name} does not define estimate().")
+
+    def reads(self) -> list[str]:
+        """The columns to learn from and to score with: those of the `formula` option, or the factors."""
+        formula = self.parsed_formula()
+        return formula.columns if formula else list(self.factors or [])
+
+    def codes(self) -> list[str]:
+        """Those of `reads` that reach the model untouched, because it can price a value that it never saw."""
+        return []
+
+    def summary(self) -> Summary:
+        return {}
+
+    def tables(self) -> Tables:
+        return {}
+
+    def figures(self) -> dict[str, Figure]:
+        return {}
+
+    @classmethod
+    def migrate(cls, saved: dict[str, Any], version: int) -> dict[str, Any]:
+        """Turn the options and fitted attributes saved by an earlier `state_version` into today's."""
+        return saved
+
+    # What the host provides.
+
+    def fit(self, book: pd.DataFrame | Book) -> Self:
+        """Learn from a frame of policies, or from a `Book`, whose column words fill those not given here."""
+        clear_state(self)
+        sample = self.sample(book)
+        if not len(sample.rows):
+            raise InputError(f"There is no {sample.unit} to fit {self.name} on in the role '{self.role}'.")
+        schema, conformed, volume = [], {}, sample.volume
+        for name in self.reads():
+            if name in self.codes():
+                column(sample.rows, name)
+                schema.append(Input(name, "code"))
+            else:
+                learnt, conformed[name] = Input.learn(sample.rows, name, volume)
+                schema.append(learnt)
+        self.schema = schema
+        try:
+            self.learn(replace(sample, rows=_overlay(sample.rows, conformed)))
+        except BaseException:
+            clear_state(self)
+            raise
+        return self
+
+    def sample(self, book: pd.DataFrame | Book) -> Sample:
+        """The rows and outcomes of a book, as this model's role, column words and formula define them."""
+        if isinstance(book, pd.DataFrame):
+            book = Book(book)
+        elif not isinstance(book, Book):
+            raise InputError(f"A model takes a pandas frame, not {type(book).__name__}. See bareme.read.")
+        self.adopt(book.columns)
+        book, job = book.named(**self.words()), self.job
+        formula = self.parsed_formula()
+        if formula and (response := formula.response):
+            if not response.column:
+                computed = {str(response): response.evaluate(book.policies)}
+                book = replace(book, policies=_overlay(book.policies, computed))
+            else:
+                setattr(self, job.outcome, response.column)
+            book = book.named(**{job.outcome: str(response)})
+        outcomes = {book.columns.claims, book.columns.amount, book.columns.target}
+        if job.forbids_outcomes and (leaks := [name for name in self.reads() if name in outcomes]):
+            raise InputError(f"The column {listing(map(repr, leaks))} is an outcome, so it cannot be a factor.")
+        return job.sample(book)
+
+    def predict(self, rows: pd.DataFrame, *, unseen: Unseen = "error") -> pd.DataFrame:
+        """The role's columns for each row, under the same index.
+
+        A level never seen in training is an error. With `unseen="base"` it takes the base level, and an `unseen`
+        column flags its row.
+        """
+        if unseen not in ("error", "base"):
+            raise InputError(f"unseen is 'error' or 'base', not {unseen!r}.")
+        if not isinstance(rows, pd.DataFrame):
+            raise InputError(f"A model scores a pandas frame, not {type(rows).__name__}. See bareme.read.")
+        with tolerating_unseen(len(rows)) if unseen == "base" else contextlib.nullcontext() as flags:
+            estimate = self._estimate(rows)
+        columns = dict(estimate) if isinstance(estimate, Mapping) else self.job.complete(self, estimate, rows)
+        if flags is not None:
+            columns["unseen"] = flags
+        return pd.DataFrame(columns, index=rows.index, copy=False)
+
+    def quote(self, rows: pd.DataFrame) -> FloatArray:
+        """The role's first column alone. It is how a model consults one of its parts."""
+        estimate = self._estimate(rows)
+        return np.asarray(estimate[self.job.columns[0]]) if isinstance(estimate, Mapping) else estimate
+
+    def exposure_of(self, rows: pd.DataFrame) -> FloatArray:
+        """The exposure of the scored rows: a year each, where they have none."""
+        if self.exposure is not None:
+            if self.exposure in rows:
+                return measure(rows, self.exposure, "exposure")
+            message = f"The rows have no exposure column '{self.exposure}', so each is taken for a full year."
+            warnings.warn(message, BaremeWarning, stacklevel=2)
+        return np.ones(len(rows))
+
+    def inputs(self) -> list[Input]:
+        """The columns needed to score: the model's own, and its parts'."""
+        needed = [*self._fitted_schema(), *(each for part in self.parts() for each in part.inputs())]
+        return list({each.name: each for each in reversed(needed)}.values())[::-1]
+
+    def parts(self) -> list[Model]:
+        """The fitted models that this one is built on: those among its fitted attributes."""
+        return list(_models_in(state_of(self)))
+
+    def built_on(self) -> list[str]:
+        """The registered versions among its parts, at any depth."""
+        found = [each for part in self.parts() for each in (part.version, *part.built_on()) if each]
+        return sorted(set(found))
+
+    def recipe(self) -> dict[str, Any]:
+        """The name and options that `build` turns into an unfitted copy."""
+        return {"name": self.name, **self.options()}
+
+    def save(self, folder: str | Path) -> None:
+        """Write the model as data, with checksums. `bareme.load` reads it back."""
+        from bareme.contract.saving import write_model
+
+        self._fitted_schema()
+        write_model(self, Path(folder))
+
+    def warn(self, message: str) -> None:
+        """Tell the user now, and keep the message with the model."""
+        self.warnings.append(message)
+        warnings.warn(message, BaremeWarning, stacklevel=2)
+
+    def parsed_formula(self) -> Formula | None:
+        text = getattr(self, "formula", None)
+        return Formula.parse(text) if text else None
+
+    @property
+    def job(self) -> Role:
+        """The role that `role` names."""
+        from bareme.contract.plugins import catalogue
+
+        return catalogue().role(self.role)
+
+    def _fitted_schema(self) -> list[Input]:
+        if self.schema is None:
+            raise InputError(f"This {self.name} model is not fitted yet. Call fit first.")
+        return self.schema
+
+    def _estimate(self, rows: pd.DataFrame) -> Estimate:
+        conformed = {each.name: each.conform(rows) for each in self._fitted_schema()}
+        if "_has_parts" not in vars(self):
+            self._has_parts = bool(self.parts())
+        if self._has_parts:
+            given = _overlay(rows, conformed)
+        else:
+            if self.exposure is not None and self.exposure in rows:
+                conformed.setdefault(self.exposure, rows[self.exposure].array)
+            given = pd.DataFrame(conformed, index=rows.index, copy=False)
+            given.attrs = rows.attrs
+        estimate = self.estimate(given)
+        if not isinstance(estimate, Mapping):
+            estimate = np.asarray(estimate, dtype=float)
+        for values in estimate.values() if isinstance(estimate, Mapping) else [estimate]:
+            if np.shape(values) != (len(rows),):
+                raise TypeError(f"{self.name}.estimate gave the shape {np.shape(values)} for {len(rows)} rows.")
+            if (array := np.asarray(values)).dtype.kind == "f" and not (finite := np.isfinite(array)).all():
+                where = locate(rows, ~finite)
+                raise InputError(f"{self.name} has no finite prediction for {where}. Check the values there.")
+        return estimate
+
+
+def _overlay(rows: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """The rows with some columns replaced or added, and nothing copied."""
+    if not columns:
+        return rows
+    overlaid = pd.DataFrame(dict(rows.items()) | columns, index=rows.index, copy=False)
+    overlaid.attrs = rows.attrs
+    return overlaid
+
+
+def _models_in(value: Any) -> Iterator[Model]:
+    if isinstance(value, Model):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _models_in(each)

@@ -1,0 +1,93 @@
+"""The role interface: a job that models compete for, with its rows, its columns and its score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from bareme.contract.book import Book, Sample
+from bareme.contract.figures import Figure
+from bareme.contract.types import FloatArray, Tables
+
+if TYPE_CHECKING:
+    from bareme.contract.model import Model
+
+
+@dataclass(frozen=True)
+class Partition:
+    """The training rows, the hold-out rows, and the training rows cut into (fit, validate) folds."""
+
+    train: Book
+    holdout: Book
+    folds: list[tuple[Book, Book]]
+
+
+class Role:
+    """A role judges models through *outcomes*: a frame with a row for each scored row, labelled as in the book.
+
+    Outcomes have `loss`, where lower is better, and `weight`; the score is the sum of one over the sum of the
+    other. Those that also have `observed` and `expected` totals can be tested for calibration.
+    """
+
+    name: ClassVar[str]
+    columns: ClassVar[tuple[str, ...]]
+    """The columns of a prediction."""
+    score: ClassVar[str]
+    """The name of the metric that ranks candidates."""
+    outcome: ClassVar[str] = "target"
+    """The column word that the left-hand side of a formula stands for."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """The column words, or tables, without which a study passes over the role."""
+    after: ClassVar[tuple[str, ...]] = ()
+    """Roles whose champions it may build on, and which a study therefore decides first."""
+    before: ClassVar[tuple[str, ...]] = ()
+    """Roles that may build on its champion."""
+    gates: ClassVar[tuple[str, ...]] = ("converged", "calibration", "reload", "protected")
+    forbids_outcomes: ClassVar[bool] = True
+    """Whether it is an error for a model to read the claims, amount or target column."""
+    refits: ClassVar[bool] = False
+    """Whether the registered model learns from the hold-out too, as a reserve must from the last diagonal."""
+
+    def lacks(self, book: Book) -> list[str]:
+        """What the role needs and the book does not have."""
+        return [word for word in self.needs if word not in book.columns.words() and word not in book.tables]
+
+    def sample(self, book: Book) -> Sample:
+        """The rows to learn from, checked."""
+        raise TypeError(f"The role {self.name} does not define sample().")
+
+    def complete(self, model: Model, estimate: FloatArray, rows: pd.DataFrame) -> dict[str, Any]:
+        """All the prediction columns, from a model's estimate of the first."""
+        return {self.columns[0]: estimate}
+
+    def assess(self, model: Model, book: Book) -> pd.DataFrame:
+        """The outcomes of a model on a book."""
+        raise TypeError(f"The role {self.name} does not define assess().")
+
+    def metrics(self, outcomes: pd.DataFrame) -> dict[str, float]:
+        return {self.score: float(outcomes["loss"].sum() / outcomes["weight"].sum())}
+
+    def tables(self, outcomes: pd.DataFrame, book: Book) -> Tables:
+        """What to show of one candidate's out-of-fold outcomes."""
+        return {}
+
+    def figures(self, outcomes: pd.DataFrame, book: Book) -> dict[str, Figure]:
+        return {}
+
+    def overlay(self, outcomes: dict[str, pd.DataFrame]) -> dict[str, Figure]:
+        """Figures that set the hold-out outcomes of all candidates side by side."""
+        return {}
+
+    def settle(self, book: Book, champion: Model | None) -> Book:
+        """The whole book, with what all candidates must share, such as a cap, fixed from its training rows."""
+        return book
+
+    def target(self, book: Book) -> dict[str, Any]:
+        """What is being predicted. Two models are compared only where this is equal."""
+        return {self.outcome: getattr(book.columns, self.outcome)}
+
+    def partition(self, book: Book) -> Partition | None:
+        """The role's own split of the whole book, where the study's split by policy does not suit it."""
+        return None

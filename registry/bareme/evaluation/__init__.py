@@ -1,0 +1,1 @@
+"""Metrics, roles, gates and paired comparison."""
