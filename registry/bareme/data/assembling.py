@@ -1,0 +1,46 @@
+"""From frames to a book that is checked and consistent."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Book, BoolArray, Columns, InputError
+from bareme.contract.options import checked
+from bareme.data.checking import check_values, check_words, check_zero_exposure
+from bareme.data.reconciling import reconcile_losses, reconcile_totals
+from bareme.data.splitting import UNIT, row_units
+
+
+def assemble(
+    policies: pd.DataFrame,
+    losses: pd.DataFrame | None = None,
+    *,
+    key: str | Sequence[str] | None = None,
+    zero_exposure: Literal["refuse", "drop"] = "refuse",
+    name: str = "book",
+    **column_words: Any,
+) -> Book:
+    """A book from its policies and, if they come apart, its claims. The frames given are left as they are.
+
+    What cannot be modelled is an `InputError`. What real books have is dealt with, and told in `Book.notes`.
+    """
+    if not isinstance(policies, pd.DataFrame) or not isinstance(losses, pd.DataFrame | None):
+        raise InputError("Policies and losses are pandas frames. See bareme.read.")
+    if zero_exposure not in ("refuse", "drop"):
+        raise InputError(f"zero_exposure is 'refuse' or 'drop', not {zero_exposure!r}.")
+    book = Book(policies, Columns(**checked(Columns, column_words, "data")), name=name)
+    key = key or book.columns.id or []
+    key = [key] if isinstance(key, str) else list(dict.fromkeys(key))
+    check_words(book, key, amount_elsewhere=losses is not None)
+    if book.columns.id is None and UNIT not in policies:
+        book = replace(book, policies=book.policies.assign(**{UNIT: row_units(book.policies, key)}))
+    given = check_values(book)
+    book = reconcile_totals(given) if losses is None else reconcile_losses(given, losses, key)
+    return check_zero_exposure(book, _claimed(given) | _claimed(book), drop=zero_exposure == "drop")
+
+
+def _claimed(book: Book) -> BoolArray:
+    return book.values("claims") > 0 if book.columns.claims else np.zeros(len(book.policies), dtype=bool)

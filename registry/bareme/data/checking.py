@@ -1,0 +1,81 @@
+"""What a book must satisfy before any fit, and what it may have but should be told about."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Book, BoolArray, InputError, Note
+from bareme.contract.errors import column, locate
+from bareme.data.hashing import hash_codes
+from bareme.data.notes import noted
+
+MEASURES = ("exposure", "claims", "premium", "weights", "target")
+ROUNDING = 1e-9
+
+
+def check_words(book: Book, key: list[str], *, amount_elsewhere: bool) -> None:
+    """Each named column exists, and has one job."""
+    policies, words = book.policies, book.columns.words()
+    if policies.empty:
+        raise InputError(f"{policies.attrs.get('source', 'The data')} is empty: it has no policy.")
+    factors = words.get("factors", [])
+    named = [(word, name) for word, name in words.items() if isinstance(name, str)]
+    for word, name in [*named, *(("factors", name) for name in factors), *(("key", name) for name in key)]:
+        try:
+            if not (word == "amount" and amount_elsewhere):
+                column(policies, name)
+        except InputError as error:
+            raise InputError(f"{error} It is named by data.{word}.") from None
+    for word in ("id", "claims", "amount", "target"):
+        if words.get(word) in factors:
+            job = "the policy's id" if word == "id" else f"an outcome (data.{word})"
+            raise InputError(f"The column '{words[word]}' is {job}, so it cannot be a factor. Edit data.factors.")
+    for first, second in itertools.combinations(("id", "exposure", "claims", "amount"), 2):
+        if first in words and words[first] == words.get(second):
+            raise InputError(f"data.{first} and data.{second} both name '{words[first]}'. Give each its own column.")
+    if twice := [name for name in factors if factors.count(name) > 1]:
+        raise InputError(f"The factor '{twice[0]}' is listed twice. Edit data.factors.")
+    for word in ("cap", "limit"):
+        if words.get(word, 1) <= 0:
+            raise InputError(f"data.{word} must be a positive amount, not {words[word]:g}.")
+
+
+def check_values(book: Book) -> Book:
+    """The book with its measures as numbers, none of them missing or out of range."""
+    policies, words = book.policies, book.columns.words()
+    notes: list[Note] = []
+    measures = {words[word]: book.values(word) for word in MEASURES if word in words}
+    if name := book.columns.id:
+        ids = hash_codes(policies[name])
+        if (empty := ids == hash_codes(pd.Series([""]))).any():
+            raise InputError(f"The id column '{name}' is empty on {locate(policies, empty)}. Fill or remove them.")
+        ordered = np.sort(ids)
+        if (ordered[1:] == ordered[:-1]).any():
+            treatment = "The rows of one policy stay together in the folds, and in a split by id."
+            notes += noted("repeated_ids", policies, pd.Index(ids).duplicated(), f"'{name}' repeats an id", treatment)
+    if name := book.columns.exposure:
+        exposure = measures[name]
+        if not exposure.any():
+            raise InputError(f"The exposure column '{name}' is 0 on every row. Check data.exposure.")
+        treatment = f"It is kept as it is, up to {exposure.max():,.4g}. Check that it is in years."
+        notes += noted("exposure_above_one", policies, exposure > 1 + ROUNDING, f"'{name}' is above 1", treatment)
+    spelt = {name: values for name, values in measures.items() if policies[name].dtype.kind not in "iufb"}
+    return replace(book, policies=policies.assign(**spelt), notes=(*book.notes, *notes))
+
+
+def check_zero_exposure(book: Book, claimed: BoolArray, *, drop: bool) -> Book:
+    """Claims cannot happen in no time. `claimed` marks the rows that had one, before or after reconciling."""
+    policies, name = book.policies, book.columns.exposure
+    idle = book.values("exposure") == 0
+    if not drop and (idle & claimed).any():
+        raise InputError(
+            f"There are claims at zero exposure ('{name}') on {locate(policies, idle & claimed)}. "
+            "Correct them, or drop them with data.zero_exposure=drop."
+        )
+    if not idle.any():
+        return book
+    treatment = f"They are dropped; {np.count_nonzero(idle & claimed):,} had a claim."
+    notes = noted("zero_exposure", policies, idle, f"'{name}' is 0", treatment if drop else "They have no claim.")
+    return replace(book.take(~idle) if drop else book, notes=(*book.notes, *notes))

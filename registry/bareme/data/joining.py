@@ -1,0 +1,62 @@
+"""Finds the policy row of each claim in a claims file."""
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Book, InputError, IntArray, Note
+from bareme.contract.errors import column, listing, locate
+from bareme.data.hashing import canonical, hash_rows
+from bareme.data.notes import noted
+
+YEARS = (1900, 2200)
+
+
+def join(book: Book, losses: pd.DataFrame, key: list[str]) -> tuple[IntArray, list[Note]]:
+    """The position of each claim's policy, or -1 where it has none."""
+    policies, notes = book.policies, []
+    if not key:
+        raise InputError("Name the column that joins claims to their policies: data.id=..., or data.key=....")
+    for name in key:
+        if name not in losses and (dated := _date_behind(policies[name], losses)):
+            losses = losses.assign(**{name: pd.to_datetime(losses[dated]).dt.year})
+            message = f"The claims have no column '{name}', so the year of '{dated}' stands for it in the key."
+            notes.append(Note("key_from_date", len(losses), message))
+    held, wanted = (hash_rows((name, column(rows, name)) for name in key) for rows in (policies, losses))
+    repeated = pd.Index(held).duplicated(keep=False)
+    order = np.concatenate([np.flatnonzero(~repeated), _by_preference(book, np.flatnonzero(repeated))])
+    order = order[~pd.Index(held[order]).duplicated()]
+    found = pd.Index(held[order]).get_indexer(wanted)
+    found[losses[key].isna().any(axis=1).to_numpy()] = -1
+    names = listing(map(repr, key))
+    if len(found) and found.max() < 0:
+        ours, theirs = (" ".join(str(canonical(rows[name][:1])[0]) for name in key) for rows in (policies, losses))
+        raise InputError(
+            f"No claim in {losses.attrs.get('source', 'the claims')} matches a policy on {names}: a claim has "
+            f"'{theirs}' where a policy has '{ours}'. Check data.key, and that both files write it alike."
+        )
+    if repeated.any():
+        message = (
+            f"The key {names} is repeated on {locate(policies, repeated)}. Its claims count once, on the row with "
+            "the most claims, then the most exposure. To tell the rows apart, add a column to data.key."
+        )
+        notes.append(Note("repeated_keys", int(repeated.sum()), message))
+    notes += noted("claims_without_policy", losses, found < 0, f"No policy matches {names}", "They are left out.")
+    return np.where(found < 0, -1, order[found]), notes
+
+
+def _by_preference(book: Book, positions: IntArray) -> IntArray:
+    """Rows with a claim and with more exposure first. Their content breaks ties, so the file's order does not."""
+    if not len(positions):
+        return positions
+    exposure = book.values("exposure")[positions]
+    counts = book.values("claims")[positions] if book.columns.claims else exposure
+    return positions[np.lexsort([hash_rows(book.policies.iloc[positions].items()), -exposure, -counts])]
+
+
+def _date_behind(years: pd.Series, losses: pd.DataFrame) -> str | None:
+    """Where a key column holds years and the claims have exactly one column of dates, that column."""
+    if not pd.to_numeric(pd.Series(years.unique()), errors="coerce").between(*YEARS).all():
+        return None
+    kinds = {name: pd.api.types.infer_dtype(values) for name, values in losses.items()}
+    dated = [str(name) for name, kind in kinds.items() if kind in ("date", "datetime", "datetime64")]
+    return dated[0] if len(dated) == 1 else None

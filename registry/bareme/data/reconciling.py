@@ -1,0 +1,90 @@
+"""Makes counts, amounts and the claims file tell one story, so that frequency times severity is the cost."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Book, FloatArray, Note
+from bareme.contract.book import measure
+from bareme.contract.inputs import as_numbers
+from bareme.data.joining import join
+from bareme.data.notes import noted
+
+
+def reconcile_totals(book: Book) -> Book:
+    """For a policy file alone: a row has claims if, and only if, its amount is positive."""
+    policies, name = book.policies, book.columns.amount
+    if name is None:
+        return book
+    declared = book.values("claims") if book.columns.claims else np.zeros(len(policies))
+    amounts = as_numbers(policies, name)
+    empty = np.isnan(amounts) & (declared == 0)
+    amounts = measure(policies.assign(**{name: np.where(empty, 0, amounts)}), name, "amount")
+    counts = np.where(amounts > 0, np.where(declared > 0, declared, 1), 0)
+    notes = _recoveries(policies, name, amounts)
+    if book.columns.claims:
+        free, uncounted = (amounts == 0) & (declared > 0), (amounts > 0) & (declared == 0)
+        notes += noted("zero_amounts", policies, free, f"Claims cost 0 in '{name}'", "They are not counted.")
+        change = f"'{book.columns.claims}' now sums to {counts.sum():,.0f}, from {declared.sum():,.0f}."
+        finding = "The count disagrees with the amount"
+        treatment = f"A cost with no count is one claim, and a count with no cost is none: {change}"
+        notes += noted("counts_disagree", policies, uncounted | (counts != declared), finding, treatment)
+    else:
+        notes += noted("empty_amounts", policies, empty, f"'{name}' is empty", "They count as having no claim.")
+        message = f"No claims column is named, so each positive '{name}' counts as one claim."
+        notes.append(Note("counts_made", int(counts.sum()), message))
+    return _rewritten(book, counts, np.maximum(amounts, 0), notes)
+
+
+def reconcile_losses(book: Book, losses: pd.DataFrame, key: list[str]) -> Book:
+    """With a claims file: a claim is a row of it that has a policy and, where amounts are named, a positive one."""
+    policies, name = book.policies, book.columns.amount
+    costs = measure(losses, name, "amount") if name else np.ones(len(losses))
+    owners, notes = join(book, losses, key)
+    if name:
+        notes += _recoveries(losses, name, np.where(owners >= 0, costs, 0))
+        notes += noted("zero_amounts", losses, (owners >= 0) & (costs == 0), f"'{name}' is 0", "They are not claims.")
+        if lost := costs[(owners < 0) & (costs > 0)].sum():
+            share = f" They cost {lost:,.2f}, or {lost / costs[costs > 0].sum():.1%} of all claims."
+            notes = [_extended(note, share) if note.check == "claims_without_policy" else note for note in notes]
+        losses = losses.assign(**{name: costs})
+    # Summed in one order whatever the file's, so that totals are the same to the last bit.
+    kept = np.lexsort([costs, owners])
+    kept = kept[(owners[kept] >= 0) & (costs[kept] > 0)]
+    counts = np.bincount(owners[kept], minlength=len(policies)).astype(float)
+    totals = np.bincount(owners[kept], costs[kept], len(policies)).astype(float)
+    if book.columns.claims:
+        declared = book.values("claims")
+        finding = f"'{book.columns.claims}' disagrees with the claims file"
+        treatment = f"The claims file decides: {counts.sum():,.0f} claims, where the column has {declared.sum():,.0f}."
+        notes += noted("counts_disagree", policies, counts != declared, finding, treatment)
+    if name in policies:
+        stated = pd.to_numeric(policies[name], errors="coerce").fillna(0).to_numpy(dtype=float)
+        differs = ~np.isclose(stated, totals, rtol=1e-6, atol=0.01)
+        treatment = f"The claims file decides: {totals.sum():,.2f} in all, where the column has {stated.sum():,.2f}."
+        notes += noted("amounts_disagree", policies, differs, f"'{name}' disagrees with the claims file", treatment)
+    losses = losses.iloc[kept].set_axis(policies.index[owners[kept]])
+    losses.attrs = policies.attrs  # Its labels are now the policies' lines.
+    return _rewritten(replace(book, losses=losses), counts, totals, notes)
+
+
+def _extended(note: Note, sentence: str) -> Note:
+    return replace(note, message=note.message + sentence)
+
+
+def _recoveries(rows: pd.DataFrame, name: str, amounts: FloatArray) -> list[Note]:
+    treatment = f"These recoveries, {-amounts[amounts < 0].sum():,.2f} in all, are not claims and are not netted off."
+    return noted("recoveries", rows, amounts < 0, f"'{name}' is negative", treatment)
+
+
+def _rewritten(book: Book, counts: FloatArray, amounts: FloatArray, notes: list[Note]) -> Book:
+    claims = book.columns.claims
+    if claims is None:
+        claims = "claims"
+        while claims in book.policies or claims == book.columns.amount:
+            claims += "_counted"
+    columns: dict[str, np.ndarray] = {claims: counts if (counts % 1).any() else counts.astype(np.int64)}
+    if book.columns.amount:
+        columns[book.columns.amount] = amounts
+    return replace(book.named(claims=claims), policies=book.policies.assign(**columns), notes=(*book.notes, *notes))
