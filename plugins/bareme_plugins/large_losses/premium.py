@@ -1,0 +1,110 @@
+"""The pure premium, from a frequency, a capped severity and a loading for what lies above the cap."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Book, FloatArray, Input, InputError, Model, Recipe, Sample, Summary, Tables, build, fitted
+from bareme.contract.errors import listing
+from bareme.evaluation.costing import paid_share, uncovered_from
+from bareme.evaluation.excess import Excess
+from bareme.evaluation.samples import by_claim
+from bareme_plugins.large_losses.claimless import Claimless, find_claimless
+
+DEFAULTS = {"frequency": "glm", "severity": "glm", "tail": "gpd"}
+
+
+class Premium(Model):
+    """Frequency times capped severity, plus a loading for what lies above the cap."""
+
+    name = "premium"
+    roles = ("premium",)
+
+    frequency: Recipe | Model | None = None
+    """The frequency model, fitted or to fit. By default the champion, or else a glm."""
+    severity: Recipe | Model | None = None
+    """The severity model, whose cap is the premium's. By default the champion, or else a glm."""
+    tail: Recipe | Model | None = None
+    """The model of the cost above the cap. By default the champion, or else a gpd."""
+    loading: Literal["tail", "observed"] = "tail"
+    """Take the cost above the cap from the tail model, or as it was on the training rows."""
+    basis: Literal["claim", "exposure"] = "claim"
+    """Spread the loading over expected claims, or evenly over years at risk."""
+
+    frequency_model: Model = fitted()
+    severity_model: Model = fitted()
+    tail_model: Model | None = fitted(lambda: None)
+    claimless: list[Claimless] = fitted(list)
+    paid_share: float = fitted()
+    """Claims with a cost, for each claim counted."""
+    paid_frequency: float = fitted()
+    """Claims with a cost for each year at risk, on the training rows."""
+    capped_cost: float = fitted()
+    excess_cost: float = fitted(float)
+    observed_excess_cost: float = fitted(float)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for part in (self.frequency, self.severity):
+            if isinstance(part, Model):
+                for word in ("exposure", "claims", "amount", "limit"):
+                    setattr(self, word, getattr(self, word) or getattr(part, word))
+
+    def reads(self) -> list[str]:
+        return []
+
+    def inputs(self) -> list[Input]:
+        """The tail is not consulted when scoring, so a quote needs no amount."""
+        self._fitted_schema()
+        needed = {each.name: each for each in self.frequency_model.inputs()}
+        return [*needed.values(), *(each for each in self.severity_model.inputs() if each.name not in needed)]
+
+    def learn(self, sample: Sample) -> None:
+        self.frequency_model = self._part("frequency", sample.book)
+        book = sample.book.named(claims=sample.book.columns.claims or self.frequency_model.claims)
+        self.severity_model = self._part("severity", book)
+        claims = by_claim(book)
+        if not len(claims.rows):
+            raise InputError(f"No claim has a cost in '{self.amount}', so there is no premium to fit.")
+        self.paid_share = paid_share(self.frequency_model, book)
+        self.paid_frequency = float(claims.weights.sum() / sample.volume.sum())
+        cap = uncovered_from(self.severity_model, self.limit)
+        self.capped_cost = float(np.average(np.minimum(claims.observed, cap or np.inf), weights=claims.weights))
+        if cap is not None:
+            excess = float(np.average(np.maximum(claims.observed - cap, 0), weights=claims.weights))
+            self.excess_cost = self.observed_excess_cost = excess
+            if self.loading == "tail":
+                self.tail_model = self._part("tail", book)
+                self.excess_cost = Excess.of(self.tail_model, cap, self.limit).cost()
+        self.claimless = find_claimless(self.severity_model, sample.rows)
+        for each in self.claimless:
+            levels = listing(map(repr, each.levels))
+            self.warn(f"No claim has '{each.column}' at {levels}: the severity there is that of '{each.base}'.")
+
+    def _part(self, role: str, book: Book) -> Model:
+        given = getattr(self, role) or book.champion(role) or DEFAULTS[role]
+        part = given if isinstance(given, Model) else build(given, role=role)
+        if part.role != role:
+            raise InputError(f"The {role} of a premium must be a model in the role '{role}', not '{part.role}'.")
+        return part if part.schema is not None else build(part.recipe()).fit(book)
+
+    def estimate(self, rows: pd.DataFrame) -> FloatArray:
+        claims = self.paid_share * self.frequency_model.quote(rows)
+        for each in self.claimless:
+            rows = each.replace(rows)
+        loaded = claims if self.basis == "claim" else self.paid_frequency
+        return claims * self.severity_model.quote(rows) + loaded * self.excess_cost
+
+    def summary(self) -> Summary:
+        cap = self.severity_model.cap
+        return ({} if cap is None else {"cap": cap}) | {
+            "paid_share": self.paid_share,
+            "loading_per_claim": self.excess_cost,
+            "observed_loading_per_claim": self.observed_excess_cost,
+            "loading_share": self.excess_cost / (self.capped_cost + self.excess_cost),
+        }
+
+    def tables(self) -> Tables:
+        parts = [(part.role, part.name, part.version or "") for part in self.parts()]
+        return {"parts": pd.DataFrame(parts, columns=["role", "model", "version"])}

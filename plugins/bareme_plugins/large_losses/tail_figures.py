@@ -1,0 +1,38 @@
+"""The figures that set a fitted tail against the claims."""
+
+import numpy as np
+
+from bareme.contract import Figure, Line, Points, Rule
+from bareme.contract.figures import Layer
+from bareme_plugins.large_losses.experience import Experience
+from bareme_plugins.large_losses.pareto import Pareto
+
+
+def survival_figure(law: Pareto, seen: Experience) -> Figure:
+    shown = (seen.above + seen.at <= max(0.5, law.share)) & (seen.amounts > 0)
+    amounts = np.geomspace(max(law.threshold, seen.amounts[shown][0]), seen.amounts[-1], 200)
+    layers: list[Layer] = [
+        Points(seen.amounts[shown], (seen.above + seen.at / 2)[shown], "Claims"),
+        Line(amounts, law.survival(amounts), "Generalised Pareto"),
+        Rule(x=law.threshold, label="Threshold"),
+    ]
+    return Figure("Survival of a claim's cost", "Cost of a claim", "Chance of costing more", layers, log="xy")
+
+
+def quantile_figure(law: Pareto, seen: Experience, limit: float | None) -> Figure:
+    large = seen.amounts > law.threshold
+    observed = seen.amounts[large]
+    fitted = np.minimum(law.amount((seen.above + seen.at / 2)[large]), limit or np.inf)
+    ends = [observed[0], observed[-1]]
+    layers: list[Layer] = [Points(fitted, observed, "Claims"), Line(ends, ends, "Perfect fit", "dashed")]
+    return Figure("Quantiles above the threshold", "Fitted cost of a claim", "Observed cost", layers, log="xy")
+
+
+def mean_excess_figure(law: Pareto, seen: Experience, limit: float | None) -> Figure:
+    """The last few amounts rest on too few claims to show. The fitted line needs a finite mean and no limit."""
+    amounts, excess = seen.amounts[:-3], seen.mean_excess[:-3]
+    layers: list[Layer] = [Points(amounts, excess, "Claims"), Rule(x=law.threshold, label="Threshold")]
+    if law.shape < 1 and limit is None:
+        ends = np.array([law.threshold, amounts[-1]])
+        layers.append(Line(ends, law.mean_excess(ends), "Generalised Pareto"))
+    return Figure("Mean excess", "Cost of a claim", "Mean cost beyond that amount", layers)
