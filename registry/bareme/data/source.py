@@ -53,7 +53,7 @@ class Source(Columns):
 
 def load_book(source: Source) -> Book:
     """Read, check and reconcile the book. With no path it is the demonstration book, whose words fill those unset."""
-    settings = {"zero_exposure": source.zero_exposure, "name": source.name}
+    settings: dict[str, Any] = {"zero_exposure": source.zero_exposure, "name": source.name}
     if source.path is None:
         demo = demo_book()
         book = assemble(demo.policies, demo.losses, key=KEY, **demo.columns.words() | source.words() | settings)
