@@ -9,17 +9,11 @@ import pandas as pd
 from bareme.contract import Figure, FloatArray, InputError, Model, Sample, Summary, Tables, fitted
 from bareme_plugins.large_losses.experience import Experience
 from bareme_plugins.large_losses.pareto import Pareto
+from bareme_plugins.large_losses.peaks import FEWEST, Peaks, choose_threshold, quantile_of
 from bareme_plugins.large_losses.tail_figures import mean_excess_figure, quantile_figure, survival_figure
 
-FEWEST = 5
-"""Distinct excesses below which two parameters mean nothing."""
 FEW = 30
 RETURN_PERIODS = (10, 100, 1_000, 10_000, 100_000)
-
-
-def usual_quantile(claims: float) -> float:
-    """The quantile that leaves 2 sqrt(n) of n claims above it: at least 50, and at most half."""
-    return 1 - min(max(2 * math.sqrt(claims), 50) / claims, 0.5)
 
 
 class Gpd(Model):
@@ -29,7 +23,7 @@ class Gpd(Model):
     roles = ("tail",)
 
     threshold: float | Literal["auto"] = "auto"
-    """The amount above which the law applies, or 'auto' to choose it from the claims."""
+    """The amount above which the law applies, or 'auto': the lowest whose fit gives back the claims' mean cost."""
     quantile: float | None = None
     """Put the threshold at this quantile of the claims, such as 0.95."""
 
@@ -39,6 +33,7 @@ class Gpd(Model):
     censored: float = fitted()
     log_likelihood: float = fitted()
     experience: Experience = fitted()
+    candidates: pd.DataFrame | None = fitted(lambda: None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,39 +48,36 @@ class Gpd(Model):
         return [self.amount] if self.amount else []
 
     def learn(self, sample: Sample) -> None:
-        from bareme_plugins.large_losses.likelihood import covariance, maximise
+        from bareme_plugins.large_losses.likelihood import covariance
 
-        costs = sample.observed
-        censored = costs >= (self.limit or np.inf)
-        threshold = self._threshold(sample.take(~censored))
-        large = costs > threshold
-        excesses, weights, censored = costs[large] - threshold, sample.weights[large], censored[large]
-        if (distinct := len(np.unique(excesses[~censored]))) < FEWEST:
-            raise InputError(
-                f"gpd needs at least {FEWEST} different amounts of '{self.amount}' above its threshold of "
-                f"{threshold:,.6g}{' and below the limit' if self.limit else ''}, and there are {distinct}. "
-                f"The largest claim is {costs.max():,.10g}. Lower the threshold, or bring more claims."
-            )
-        shape, scale, self.log_likelihood = maximise(excesses, weights, censored)
-        if math.isnan(shape):
-            raise InputError(
-                f"The {len(excesses):,} excesses of '{self.amount}' over {threshold:,.10g} have no valid GPD maximum: "
-                "the likelihood keeps rising as the shape falls to -1, as it does when amounts stop short at a "
-                "ceiling. If they are capped, give the ceiling as limit (data.limit); otherwise lower the threshold."
-            )
-        self.exceedances, self.censored = float(weights.sum()), float(weights[censored].sum())
-        self.law = Pareto(threshold, self.exceedances / float(sample.weights.sum()), shape, scale)
-        self.covariance = covariance(shape, scale, excesses, weights, censored)
-        self.experience = Experience.of(costs, sample.weights, threshold)
-        self._caution(len(excesses))
-
-    def _threshold(self, uncensored: Sample) -> float:
+        limit = self.limit or math.inf
         if self.threshold != "auto":
-            return float(self.threshold)
-        if not len(uncensored.rows):
-            return 0.0
-        level = usual_quantile(len(uncensored.rows)) if self.quantile is None else self.quantile
-        return float(np.quantile(uncensored.observed, level, weights=uncensored.weights, method="inverted_cdf"))
+            threshold = float(self.threshold)
+        elif self.quantile is not None:
+            threshold = quantile_of(sample, self.quantile)
+        else:
+            threshold, self.candidates = choose_threshold(sample, limit)
+        peaks = Peaks.over(threshold, sample, limit)
+        if (found := peaks.fit()) is None:
+            raise InputError(self._no_fit(peaks, sample.observed.max()))
+        self.law, self.log_likelihood = found
+        self.exceedances, self.censored = float(peaks.weights.sum()), float(peaks.weights[peaks.censored].sum())
+        self.covariance = covariance(self.law.shape, self.law.scale, peaks.excesses, peaks.weights, peaks.censored)
+        self.experience = Experience.of(sample.observed, sample.weights, threshold)
+        self._caution(len(peaks.excesses))
+
+    def _no_fit(self, peaks: Peaks, largest: float) -> str:
+        if peaks.distinct < FEWEST:
+            return (
+                f"gpd needs at least {FEWEST} different amounts of '{self.amount}' above its threshold of "
+                f"{peaks.threshold:,.10g}{' and below the limit' if self.limit else ''}, and there are "
+                f"{peaks.distinct}. The largest claim is {largest:,.10g}. Lower the threshold, or bring more claims."
+            )
+        return (
+            f"The {len(peaks.excesses):,} excesses of '{self.amount}' over {peaks.threshold:,.10g} have no valid GPD "
+            "maximum: the likelihood keeps rising as the shape falls to -1, as it does when amounts stop short at a "
+            "ceiling. If they are capped, give the ceiling as limit (data.limit); otherwise lower the threshold."
+        )
 
     def _caution(self, exceedances: int) -> None:
         if exceedances < FEW:
@@ -119,7 +111,7 @@ class Gpd(Model):
         return {
             "coefficients": pd.DataFrame({"term": ["shape", "scale"], "estimate": estimates, "se": errors}),
             "return_levels": pd.DataFrame({"one_claim_in": periods, "amount": amounts}),
-        }
+        } | ({} if self.candidates is None else {"thresholds": self.candidates})
 
     def figures(self) -> dict[str, Figure]:
         return {

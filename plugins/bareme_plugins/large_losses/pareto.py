@@ -32,3 +32,10 @@ class Pareto:
     def mean_excess(self, amounts: FloatArray) -> FloatArray:
         """E[X - x | X > x], for a shape below 1."""
         return (self.scale + self.shape * (amounts - self.threshold)) / (1 - self.shape)
+
+    def cost_up_to(self, limit: float) -> float:
+        """The expected cost between the threshold and the limit, for each claim. It may be infinite."""
+        with np.errstate(divide="ignore"):
+            rarity = -np.log(self.survival(np.array(limit)) / self.share)
+        slack = 1 - self.shape
+        return float(self.share * self.scale * (-np.expm1(-slack * rarity) / slack if slack else rarity))

@@ -68,8 +68,8 @@ def latest_year(book: Book) -> tuple[Book, list[str]]:
     dates = column(book.policies, name)
     if dates.dtype.kind != "M":
         numbers = dates if is_number(dates) else pd.to_numeric(dates.astype(object), errors="coerce")
-        if numbers.between(1000, 9999).any():
-            dates = numbers.where(numbers.between(1000, 9999))
+        if numbers.between(0, 9999).any():
+            dates = numbers.where(numbers.between(0, 9999))
         else:
             dates = pd.to_datetime(dates.astype(str), format="ISO8601", errors="coerce")
     if (faulty := dates.isna().to_numpy()).any():
