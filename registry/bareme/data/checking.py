@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Book, BoolArray, InputError, Note
+from bareme.contract import Book, BoolArray, FloatArray, InputError, Note
 from bareme.contract.errors import column, locate
 from bareme.data.hashing import hash_codes
 from bareme.data.notes import noted
 
 MEASURES = ("exposure", "claims", "premium", "weights", "target")
 ROUNDING = 1e-9
+FEWEST_SUMMED = 10
+"""Below this many values, the last may well equal the sum of the others by chance."""
 
 
 def check_words(book: Book, key: list[str], *, amount_elsewhere: bool) -> None:
@@ -59,10 +61,19 @@ def check_values(book: Book) -> Book:
         exposure = measures[name]
         if not exposure.any():
             raise InputError(f"The exposure column '{name}' is 0 on every row. Check data.exposure.")
+        refuse_totals(policies, name, exposure)
         treatment = f"It is kept as it is, up to {exposure.max():,.4g}. Check that it is in years."
         notes += noted("exposure_above_one", policies, exposure > 1 + ROUNDING, f"'{name}' is above 1", treatment)
     spelt = {name: values for name, values in measures.items() if policies[name].dtype.kind not in "iufb"}
     return replace(book, policies=policies.assign(**spelt), notes=(*book.notes, *notes))
+
+
+def refuse_totals(rows: pd.DataFrame, name: str, values: FloatArray) -> None:
+    """A spreadsheet's row of totals would double the book."""
+    others = values[:-1]
+    if np.count_nonzero(others) >= FEWEST_SUMMED and values[-1] > 0 and abs(others.sum() / values[-1] - 1) < 1e-6:
+        where = locate(rows, np.arange(len(rows)) == len(others))
+        raise InputError(f"'{name}' on {where} is the sum of all the rows above it. Remove that row of totals.")
 
 
 def check_zero_exposure(book: Book, claimed: BoolArray, *, drop: bool) -> Book:

@@ -8,6 +8,7 @@ import pandas as pd
 from bareme.contract import Book, FloatArray, Note
 from bareme.contract.book import measure
 from bareme.contract.inputs import as_numbers
+from bareme.data.checking import refuse_totals
 from bareme.data.joining import join
 from bareme.data.notes import noted
 
@@ -21,6 +22,7 @@ def reconcile_totals(book: Book) -> Book:
     amounts = as_numbers(policies, name)
     empty = np.isnan(amounts) & (declared == 0)
     amounts = measure(policies.assign(**{name: np.where(empty, 0, amounts)}), name, "amount")
+    refuse_totals(policies, name, amounts)
     counts = np.where(amounts > 0, np.where(declared > 0, declared, 1), 0)
     notes = _recoveries(policies, name, amounts)
     if book.columns.claims:

@@ -48,7 +48,7 @@ def render(figure: Figure) -> bytes:
         key = _key_ticks(plot.colours).shortened(sheet)
         right -= int(key.width(sheet)) + 3 * LINE + 2 * GAP
     if figure.exposure:
-        scale = Scale([figure.exposure.y, [0]])
+        scale = Scale([floats(figure.exposure.y).clip(0), [0]])
         scale.pad(0, grounded=True)
         volume = scale, Ticks(*scale.ticks(4))
         right -= int(volume[1].width(sheet)) + LINE + 2 * GAP
@@ -171,7 +171,7 @@ def _exposure(sheet: Sheet, plot: Plot, bars: Bars, scale: Scale, ticks: Ticks) 
     box = plot.box
     unit = box.height * EXPOSURE_HEIGHT / (scale.high or 1)
     centres, half = plot.slots(bars.x)
-    left, right, tops = plot.across(centres - half), plot.across(centres + half), box.y0 + unit * floats(bars.y)
+    left, right, tops = plot.across(centres - half), plot.across(centres + half), box.y0 + unit * floats(bars.y).clip(0)
     shown = np.isfinite(left + tops)
     sheet.boxes(left[shown], box.y0, right[shown], tops[shown], EXPOSURE_GREY, snap=len(left) < 100)
     heights = box.y0 + unit * ticks.positions
