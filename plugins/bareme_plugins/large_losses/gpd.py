@@ -23,7 +23,7 @@ class Gpd(Model):
     roles = ("tail",)
 
     threshold: float | Literal["auto"] = "auto"
-    """The amount above which the law applies, or 'auto': the lowest whose fit gives back the claims' mean cost."""
+    """The amount above which the law applies, or 'auto': the lowest whose fit gives back the cost of the claims."""
     quantile: float | None = None
     """Put the threshold at this quantile of the claims, such as 0.95."""
 

@@ -15,8 +15,8 @@ FEWEST = 5
 """Distinct excesses below which two parameters mean nothing."""
 ENOUGH = 50
 WIDEST_SHARE = 0.1
-BALANCE = 0.5
-"""How many standard errors a candidate's mean cost may be from that of the claims."""
+MARGINS = (0.5, 2.0)
+"""How many standard errors a candidate may be from the claims: on their mean cost, and on that of the top layer."""
 
 
 @dataclass(frozen=True)
@@ -54,22 +54,27 @@ def quantile_of(claims: Sample, level: float) -> float:
 
 
 def choose_threshold(claims: Sample, limit: float) -> tuple[float, pd.DataFrame]:
-    """The lowest candidate whose fit gives back the mean cost of the claims, or else the nearest; and all of them.
+    """The lowest candidate whose fit gives back the cost of the claims, or else the nearest; and all of them.
 
     Near a shape of 1 the mean swings wildly with the threshold, so no fixed quantile can be trusted with a price.
+    The top layer, above the last candidate, shows up a wrong shape that happens to have the right mean.
     """
-    mean = np.average(claims.observed, weights=claims.weights)
-    error = math.sqrt(np.average((claims.observed - mean) ** 2, weights=claims.weights) / len(claims.observed))
     candidates, rows = _candidates(claims.take(claims.observed < limit)), []
+    layers = np.maximum(claims.observed - np.array([[0], [candidates[-1]]]), 0)
+    observed = np.average(layers, axis=1, weights=claims.weights)
+    variances = np.average((layers - observed[:, None]) ** 2, axis=1, weights=claims.weights)
+    margins = MARGINS * np.sqrt(variances / len(claims.observed))
     for threshold in candidates:
         peaks = Peaks.over(threshold, claims, limit)
         if found := peaks.fit():
             law, body = found[0], np.average(np.minimum(claims.observed, threshold), weights=claims.weights)
-            rows.append((threshold, peaks.weights.sum(), law.shape, law.scale, body + law.cost_up_to(limit)))
-    table = pd.DataFrame(rows, columns=["threshold", "exceedances", "shape", "scale", "mean_cost"], dtype=float)
-    gaps = np.maximum(np.abs(table["mean_cost"].to_numpy() - mean), BALANCE * error)
-    chosen = float(table["threshold"].iloc[gaps.argmin()]) if rows else candidates[0]
-    table = table.replace(np.inf, np.nan).assign(observed_mean_cost=mean, chosen=table["threshold"] == chosen)
+            above = law.cost_up_to(limit)
+            costs = np.array([body + above, above - law.cost_up_to(candidates[-1])])
+            gap = np.max(np.abs(costs - observed) / margins)
+            rows.append((threshold, peaks.weights.sum(), law.shape, law.scale, costs[0], gap))
+    table = pd.DataFrame(rows, columns=["threshold", "exceedances", "shape", "scale", "mean_cost", "gap"], dtype=float)
+    chosen = float(table["threshold"].iloc[table["gap"].clip(lower=1).to_numpy().argmin()]) if rows else candidates[0]
+    table = table.replace(np.inf, np.nan).assign(observed_mean_cost=observed[0], chosen=table["threshold"] == chosen)
     return chosen, table
 
 

@@ -97,8 +97,8 @@ class Premium(Model):
         return claims * self.severity_model.quote(rows) + loaded * self.excess_cost
 
     def summary(self) -> Summary:
-        cap = self.severity_model.cap
-        return ({} if cap is None else {"cap": cap}) | {
+        cap: Summary = {} if self.severity_model.cap is None else {"cap": self.severity_model.cap}
+        return cap | {
             "paid_share": self.paid_share,
             "loading_per_claim": self.excess_cost,
             "observed_loading_per_claim": self.observed_excess_cost,

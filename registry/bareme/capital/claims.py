@@ -56,7 +56,7 @@ def claim_law(severity: float, cap: float | None, tail: Model, limit: float | No
 
 def _large_from(tail: Model, severity: float, limit: float | None) -> float:
     amounts = np.geomspace(severity, min(limit or np.inf, severity / LARGE_SHARE), 1_000, endpoint=False)
-    return float(amounts[min(np.count_nonzero(survival(tail, amounts) > LARGE_SHARE), len(amounts) - 1)])
+    return float(amounts[min(int(np.count_nonzero(survival(tail, amounts) > LARGE_SHARE)), len(amounts) - 1)])
 
 
 def _cells(tail: Model, top: float) -> tuple[FloatArray, FloatArray]:

@@ -9,6 +9,7 @@ from bareme.capital.claims import ClaimLaw, claim_law
 from bareme.capital.exhibits import component_table, loss_histogram, quantile_table
 from bareme.capital.measures import value_at_risk
 from bareme.capital.portfolio import Portfolio, portfolio_of
+from bareme.capital.simulation import simulate
 from bareme.capital.standard_formula import SEGMENTS, premium_risk
 from bareme.contract import Book, Findings, InputError, Model
 from bareme.evaluation.costing import uncovered_from
@@ -25,8 +26,6 @@ LEFT_OUT = (
 
 def run_scr(book: Book, champions: Mapping[str, Model], assumptions: Assumptions) -> Findings:
     """The 99.5% quantile of the cost of the book's year, less its mean. `champions` holds a model for each role."""
-    from bareme.capital.simulation import simulate
-
     frequency, severity, tail = (_champion(champions, role) for role in ROLES)
     limit = book.columns.limit or severity.limit
     portfolio = portfolio_of(book, frequency, severity)

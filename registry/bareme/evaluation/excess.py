@@ -45,7 +45,7 @@ class Excess:
         chances = np.minimum.accumulate(chances.clip(0, 1))
         size, index = len(chances), np.inf
         if not bounded:
-            size = min(np.count_nonzero(chances > FAINTEST * min(chances[0] * 100, 1)) + 1, size)
+            size = min(int(np.count_nonzero(chances > FAINTEST * min(chances[0] * 100, 1))) + 1, size)
             last, earlier = size - 1, max(size - 1 - PER_DECADE // 2, 1)
             if chances[last] > 0:
                 index = np.log(chances[earlier] / chances[last]) / np.log(excesses[last] / excesses[earlier])
