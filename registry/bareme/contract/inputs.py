@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,6 +17,8 @@ from bareme.contract.errors import InputError, column, listing, locate
 from bareme.contract.types import BoolArray, FloatArray, IntArray
 
 MISSING = "(missing)"
+LONG = 100_000
+"""The rows from which a compiled scan of a column pays."""
 REMEDY = "To use the base level and flag those rows, score with unseen='base' (--unseen base)."
 
 _flags: ContextVar[BoolArray | None] = ContextVar("flags", default=None)
@@ -88,10 +90,39 @@ def _factorize(values: Any) -> tuple[IntArray, list[str]]:
         codes, distinct = array.codes, array.categories.tolist()
     elif len(values) <= 16:
         codes, distinct = np.arange(len(values)), values.tolist()
+    elif len(values) >= LONG and (found := _factorize_long(values)):
+        codes, distinct = found
     else:
         codes, distinct = pd.factorize(values)
         distinct = distinct.tolist()
     return codes, [*map(label, distinct), MISSING]
+
+
+def _factorize_long(values: Any) -> tuple[IntArray, list[Any]] | None:
+    """Short text and small whole numbers, which most factors are, need no general hash table."""
+    if isinstance(values.dtype, pd.StringDtype) and values.dtype.storage == "pyarrow":
+        from bareme.contract import scanning
+
+        return scanning.factorize_text(values)
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        low, high = values.min(), values.max()
+        if (
+            low > -(2**15)
+            and high < 2**15
+            and high - low < 256
+            and ((whole := values.astype(np.int16)) == values).all()
+        ):
+            return whole - int(low), list(range(int(low), int(high) + 1))
+    return None
+
+
+def tally(codes: IntArray, weights: FloatArray | None, size: int) -> FloatArray:
+    """The total weight of each code from 0 to `size - 1`, which must be all the codes there are."""
+    if weights is None or len(codes) < LONG:
+        return np.bincount(codes, weights, size).astype(float)
+    from bareme.contract import scanning
+
+    return scanning.tally(codes, weights, size)
 
 
 @dataclass(frozen=True)
@@ -108,8 +139,10 @@ class Factor:
         """The factor of a series, array or categorical, and each value's position among its levels."""
         codes, labels = _factorize(values)
         codes = np.where(codes < 0, len(labels) - 1, codes) if codes.min(initial=0) < 0 else codes
-        volumes = np.bincount(codes, weights, len(labels))
-        present = volumes > 0 if weights is None or weights.all() else np.bincount(codes, None, len(labels)) > 0
+        volumes = tally(codes, weights, len(labels))
+        present = volumes > 0
+        if weights is not None and (not present[:-1].all() or codes.max(initial=0) == len(labels) - 1):
+            present = present if weights.min(initial=1) > 0 else tally(codes, None, len(labels)) > 0
         totals: dict[str, float] = {}
         for position in np.flatnonzero(present):
             totals[labels[position]] = totals.get(labels[position], 0) + volumes[position]
@@ -133,13 +166,23 @@ class Factor:
             codes[unseen] = self.positions[self.base]
         return codes
 
+    def widened(self, values: Any) -> Factor:
+        """The factor with, after its own levels, those that only `values` have."""
+        found, labels = _factorize(values)
+        unseen = np.unique(found[self._recode(found, labels) < 0])
+        return replace(self, levels=[*self.levels, *sorted({labels[each] for each in unseen})])
+
     def categorical(self, codes: IntArray) -> pd.Categorical:
         return pd.Categorical.from_codes(codes, dtype=self._dtype, validate=False)
 
     def _recode(self, codes: IntArray, labels: list[str]) -> IntArray:
         known = self.positions
         positions = [known[each] if each in known else self._by_number.get(_number(each), -1) for each in labels]
-        return np.array(positions, dtype=np.min_scalar_type(-len(self.levels) - 1)).take(codes)
+        dtype = np.min_scalar_type(-len(self.levels) - 1)
+        unchanged = len(codes) >= LONG and positions[:-1] == list(range(len(positions) - 1))
+        if unchanged and codes.min() >= 0 and codes.max() < len(positions) - 1:
+            return codes.astype(dtype)
+        return np.array(positions, dtype=dtype).take(codes)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -185,6 +228,13 @@ class Input:
         if np.isnan(numbers).all():
             raise InputError(f"The column '{name}' is empty. Fill it, or leave it out of the factors.")
         return cls(name, "number", mean=float(np.nanmean(numbers)), gaps=True), numbers
+
+    def widened(self, rows: pd.DataFrame) -> Input:
+        """The input that also knows the levels and gaps of other rows."""
+        values = column(rows, self.name)
+        if self.factor is not None:
+            return replace(self, factor=self.factor.widened(values))
+        return replace(self, gaps=self.gaps or bool(values.isna().any()))
 
     def conform(self, rows: pd.DataFrame) -> Any:
         """The column of new rows, in the type and levels of training."""

@@ -100,6 +100,10 @@ class Model(Columns):
                 schema.append(Input(name, "code"))
             else:
                 learnt, conformed[name] = Input.learn(sample.rows, name, volume)
+                if sample.unit == "claim" and name in sample.book.policies and self.job.forbids_outcomes:
+                    # A level whose policies had no claim was seen all the same, and must get a price.
+                    learnt = learnt.widened(sample.book.policies)
+                    conformed[name] = learnt.conform(sample.rows)
                 schema.append(learnt)
         self.schema = schema
         try:

@@ -1,0 +1,177 @@
+"""A tariff from a bare list of factors: thin levels are pooled, and numbers are cut where the data say so."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Expression, FloatArray, IntArray, Sample
+from bareme.contract.expression import band_codes, band_names, quote
+from bareme.contract.inputs import MISSING, as_numbers, tally
+from bareme_plugins.numerics.glm.design import Design
+from bareme_plugins.numerics.glm.families import Family, Outcomes
+from bareme_plugins.numerics.glm.irls import fit_glm
+from bareme_plugins.numerics.glm.terms import Base, Block, Terms, Variable
+
+OTHER = "(other)"
+FEW_VALUES = 10
+FINE_BANDS = 30
+LEAST_CLAIMS = 10
+LEAST_SHARE = 0.002
+LEAST_WALD = 4.0
+"""Neighbouring bands stay apart when they differ by two standard errors."""
+
+
+def learn_levels(
+    names: list[str], sample: Sample, family: Family, outcomes: Outcomes, base: Base = "largest"
+) -> tuple[Terms, list[Block]]:
+    """The main effects of some columns, and their blocks.
+
+    Text, and numbers with few values, are factors. Other numbers start in fine bands, which are merged on the
+    evidence of a fit of all the columns together, so that one factor does not borrow the shape of another.
+    """
+    evidence = _Evidence(sample, family, outcomes)
+    encoded: dict[Variable, Any] = {}
+    for name in dict.fromkeys(names):
+        if isinstance(sample.rows[name].dtype, pd.CategoricalDtype) or _has_few_values(sample.book.policies[name]):
+            variable, codes = _pool_thin(*Variable.learn(Expression(f"C({quote(name)})"), sample, base), evidence)
+        else:
+            numbers = as_numbers(sample.rows, name)
+            variable, codes = _banded(name, numbers, _fine_edges(numbers, evidence), evidence, base)
+        encoded[variable] = codes
+    terms, blocks = Terms.of(encoded)
+    if not any(variable.edges for variable in encoded):
+        return terms, blocks
+    rough = Family.of("poisson", family.link) if family.law == "negative_binomial" else family
+    design = Design(blocks, len(sample.rows))
+    fine = fit_glm(design, rough, outcomes)
+    covariance = fine.covariance * np.nan_to_num(fine.dispersion)
+    merged = {}
+    for (variable, codes), edges in zip(
+        encoded.items(), _telling_edges(list(encoded), design.columns[1:], fine.coefficients, covariance), strict=True
+    ):
+        if variable.edges:
+            variable, codes = _banded(variable.name, as_numbers(sample.rows, variable.name), edges, evidence, base)
+        merged[variable] = codes
+    return Terms.of(merged)
+
+
+class _Evidence:
+    """What a level must hold to be priced on its own: enough rows with a claim, or of each class of an event."""
+
+    def __init__(self, sample: Sample, family: Family, outcomes: Outcomes) -> None:
+        self.volume = sample.volume
+        self.kinds = [np.ones(len(self.volume)) if family.law == "normal" else (outcomes.rate > 0).astype(float)]
+        if family.law == "binomial":
+            self.kinds.append((outcomes.rate < 1).astype(float))
+        self.least = max(LEAST_CLAIMS, LEAST_SHARE * min(kind.sum() for kind in self.kinds))
+
+    def by_class(self, codes: IntArray, size: int) -> FloatArray:
+        """For each class, how much it has of each kind."""
+        return np.column_stack([tally(codes, kind, size) for kind in self.kinds])
+
+
+def _has_few_values(values: pd.Series) -> bool:
+    return values.iloc[:1000].nunique() <= FEW_VALUES and values.nunique() <= FEW_VALUES
+
+
+def _pool_thin(variable: Variable, codes: IntArray, evidence: _Evidence) -> tuple[Variable, IntArray]:
+    """Thin levels share one relativity. If they are thin even together, they take the base level's."""
+    assert variable.levels is not None and variable.factor is not None
+    held = evidence.by_class(codes, len(variable.levels))
+    thin = held.min(axis=1) < evidence.least
+    if not thin.any():
+        return variable, codes
+    volume = tally(codes, evidence.volume, len(thin))
+    base = variable.base if not thin[variable.base] else int(np.argmax(np.where(thin, 0, volume) + volume * 1e-9))
+    thin[base] = False
+    levels = [level for level, dropped in zip(variable.levels, thin, strict=True) if not dropped]
+    groups = np.cumsum(~thin) - 1
+    if min(held[thin].sum(axis=0).min(), held[base].min()) >= evidence.least:
+        groups[thin] = len(levels)
+        levels.append(OTHER if thin.sum() > 1 else variable.levels[int(thin.argmax())])
+    else:
+        groups[thin] = groups[base]
+    claimless = [groups[thin][0] if thin.any() else groups[base]] * (len(variable.factor.levels) - len(thin))
+    factor = replace(variable.factor, base=variable.levels[base])
+    pooled = replace(
+        variable, levels=levels, base=int(groups[base]), factor=factor, groups=[*map(int, [*groups, *claimless])]
+    )
+    return pooled, groups.astype(np.int16).take(codes)
+
+
+def _fine_edges(numbers: FloatArray, evidence: _Evidence) -> list[float]:
+    """Round edges near quantiles of the claims, with more in the tails, that leave no band thin."""
+    known = numbers[(evidence.kinds[0] > 0) & ~np.isnan(numbers)]
+    if not len(known):
+        return []
+    shares = np.r_[0.005, 0.015, np.arange(1, FINE_BANDS) / FINE_BANDS, 0.985, 0.995]
+    cuts = np.unique(np.quantile(known, shares, method="lower"))
+    # The value after each cut is one too, so that a value that many rows share can have a band to itself.
+    distinct, counts = np.unique(known, return_counts=True)
+    cuts = np.union1d(cuts, distinct[1:][counts[:-1] > len(known) / FINE_BANDS])
+    slack = np.diff(cuts, prepend=distinct[0]) / 4
+    cuts = np.unique([_round_down(cut, room) for cut, room in zip(cuts, slack, strict=True)])
+    held = evidence.by_class(band_codes(numbers, cuts), len(cuts) + 2)[:-1]
+    edges, below = [], np.zeros(held.shape[1])
+    for position, cut in enumerate(cuts):
+        below += held[position]
+        if min(below.min(), held[position + 1 :].sum(axis=0).min()) >= evidence.least:
+            edges.append(float(cut))
+            below[:] = 0
+    return edges
+
+
+def _round_down(value: float, room: float) -> float:
+    """The number with the fewest digits within `room` below the value, and less than a unit below a whole one."""
+    if room <= 0 or (value.is_integer() and room < 5):
+        return value
+    for digits in range(-int(np.log10(room)) - 2, 16):
+        if value - room <= (rounded := round(np.floor(value * 10.0**digits) / 10.0**digits, digits)) <= value:
+            return rounded
+    return value
+
+
+def _banded(
+    name: str, numbers: FloatArray, edges: list[float], evidence: _Evidence, base: Base
+) -> tuple[Variable, IntArray]:
+    """Gaps are a level of their own, or take the base level's relativity if they are thin."""
+    codes, levels = band_codes(numbers, edges), band_names(edges)
+    position = 0 if base == "first" else int(tally(codes, evidence.volume, len(levels) + 1)[:-1].argmax())
+    groups, gaps = [*range(len(levels)), position], codes == len(levels)
+    if gaps.any() and evidence.by_class(codes, len(groups))[-1].min() >= evidence.least:
+        groups[-1] = len(levels)
+        levels.append(MISSING)
+    codes[gaps] = groups[-1]
+    return Variable(name, quote(name), levels, position, edges=edges, groups=groups), codes
+
+
+def _telling_edges(
+    variables: list[Variable], columns: list[IntArray], coefficients: FloatArray, covariance: FloatArray
+) -> list[list[float]]:
+    """The edges of each variable that are left once the weakest has been removed, again and again.
+
+    An edge's strength is the Wald statistic of the step across it. Removing one conditions the other steps on its
+    being zero, which is a refit to second order and costs no pass over the rows.
+    """
+    owners, contrasts = [], []
+    for position, (variable, own) in enumerate(zip(variables, columns, strict=True)):
+        if variable.edges:
+            levels = np.zeros((len(own) + 1, len(coefficients)))
+            levels[np.delete(np.arange(len(levels)), variable.base), own] = 1
+            contrasts.append(np.diff(levels[: len(variable.edges) + 1], axis=0))
+            owners += [(position, edge) for edge in variable.edges]
+    contrast = np.vstack(contrasts)
+    steps, spread = np.einsum("ij,j->i", contrast, coefficients), contrast @ covariance @ contrast.T
+    kept = np.ones(len(steps), dtype=bool)
+    while kept.any():
+        wald = np.where(kept, steps**2 / np.maximum(spread.diagonal(), 1e-200), np.inf)
+        if wald[weakest := int(wald.argmin())] >= LEAST_WALD:
+            break
+        kept[weakest] = False
+        if spread[weakest, weakest] > 0:
+            pull = spread[weakest] / spread[weakest, weakest]
+            steps, spread = steps - pull * steps[weakest], spread - np.outer(pull, spread[weakest])
+    left = [owner for owner, stays in zip(owners, kept, strict=True) if stays]
+    return [[edge for owner, edge in left if owner == position] for position in range(len(variables))]

@@ -1,0 +1,245 @@
+"""Fits a GLM by iteratively reweighted least squares, in Newton's form: step = (X'WX)^-1 X'r.
+
+The score X'r is exact at every step, so X'WX may be stale or rounded without moving the solution. All the algebra
+is on that small matrix, which is where a penalty or a constraint belongs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+from bareme.contract import BoolArray, FloatArray, InputError
+from bareme_plugins.numerics.glm.design import Design, Evaluation
+from bareme_plugins.numerics.glm.families import Family, Outcomes
+from bareme_plugins.numerics.glm.kernels import EXPECTED, NO_CURVATURE, OBSERVED
+from bareme_plugins.numerics.glm.likelihood import estimate_theta, least_loss
+
+TOLERANCE = 1e-12
+"""A fit has converged when the next step would lower the deviance by less than this share."""
+ALIASING = 1e-11
+"""A column is aliased when those before it leave less than this share of its square unexplained."""
+SMALL_MOVE = 0.05
+"""A change in the predictor that leaves the working weights much as they were."""
+MOST_HALVINGS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    family: Family
+    """With theta, where it was estimated."""
+    coefficients: FloatArray
+    covariance: FloatArray
+    """(X'WX)^-1, to be multiplied by the dispersion. It is zero for the columns that were left out."""
+    active: BoolArray
+    """The columns that were fitted: those asked for, less the aliased."""
+    unbounded: BoolArray
+    """The coefficients that run off to infinity. They stop where the deviance no longer moves."""
+    deviance: float
+    pearson: float
+    size: int
+    iterations: int
+    converged: bool
+    theta_se: float = np.nan
+
+    @property
+    def residual_df(self) -> int:
+        return self.size - int(self.active.sum())
+
+    @property
+    def pearson_dispersion(self) -> float:
+        return self.pearson / self.residual_df if self.residual_df > 0 else np.nan
+
+    @property
+    def dispersion(self) -> float:
+        return self.pearson_dispersion if self.family.has_dispersion else 1.0
+
+
+def fit_glm(
+    design: Design,
+    family: Family,
+    outcomes: Outcomes,
+    *,
+    start: FloatArray | None = None,
+    active: BoolArray | None = None,
+    max_iterations: int = 100,
+) -> Solution:
+    """The maximum-likelihood fit. Columns outside `active` keep their value in `start`, or zero.
+
+    With a warm `start`, pass the `active` of its solution or fewer: aliasing is sought only from a cold one.
+    """
+    # BLAS threads would spin on the kernels' cores, and make the rounding depend on their number.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        active = np.ones(design.width, dtype=bool) if active is None else active
+        if start is not None:
+            start = 2 * start - design.uncentre @ start
+        if family.law == "negative_binomial" and np.isinf(family.parameter):
+            found = _fit_theta(design, family, outcomes, start, active, max_iterations)
+        elif family.law != "negative_binomial" and (pooled := design.pooled(outcomes)):
+            rough = _iterate(pooled[0], family, pooled[1], start, active, max_iterations)
+            found = _iterate(design, family, outcomes, rough.coefficients, rough.active, max_iterations, rough)
+        else:
+            found = _iterate(design, family, outcomes, start, active, max_iterations)
+        covariance = found.covariance.copy()
+        covariance[0] = design.uncentre[0] @ covariance
+        covariance[:, 0] = covariance @ design.uncentre[0]
+        return replace(found, coefficients=design.uncentre @ found.coefficients, covariance=covariance)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _fit_theta(
+    design: Design, family: Family, outcomes: Outcomes, start: FloatArray | None, active: BoolArray, limit: int
+) -> Solution:
+    """From the Poisson fit, alternate between theta and the coefficients, which are nearly orthogonal."""
+    found = _iterate(design, Family.of("poisson", family.link), outcomes, start, active, limit)
+    theta, unbounded = np.inf, found.unbounded
+    for _ in range(limit):
+        mean, former = family.mean(design.predictor(found.coefficients, outcomes.offset)), theta
+        theta, error = estimate_theta(outcomes, mean, former)
+        if abs(1 / theta - 1 / former) <= 1e-8 * (1 + 1 / theta):
+            return replace(found, theta_se=error, unbounded=unbounded)
+        family = replace(family, parameter=theta)
+        found = _iterate(design, family, outcomes, found.coefficients, found.active, limit, found)
+        if not found.converged:
+            break
+    return replace(found, converged=False)
+
+
+def _iterate(
+    design: Design,
+    family: Family,
+    outcomes: Outcomes,
+    start: FloatArray | None,
+    active: BoolArray,
+    limit: int,
+    earlier: Solution | None = None,
+) -> Solution:
+    """Newton's method on the centred columns. It goes on counting iterations from an `earlier` stage."""
+    floor, iterations = least_loss(family, outcomes), earlier.iterations if earlier else 0
+    newton = OBSERVED if family.law in ("gamma", "tweedie") and family.link == "log" else EXPECTED
+    coefficients = _cold_start(design, family, outcomes, active) if start is None else start
+    here = design.evaluate(family, outcomes, coefficients, curvature := EXPECTED)
+    if here.gram is None:
+        raise InputError(f"The {family.law} family with the {family.link} link has no valid mean to start from.")
+    gram, converged = here.gram, False
+    if start is None:
+        active = independent_columns(gram, active)
+    root, first_deviance = _cholesky(gram, active), 2 * (here.loss - floor)
+    while True:
+        step = np.zeros(design.width)
+        step[active] = lapack.dpotrs(root, here.score[active], lower=True)[0]
+        gain = float(step @ here.score)
+        # A perfect fit has no deviance to measure against, only rounding.
+        scale = 2 * (here.loss - floor) + first_deviance / 10 + 1e-8 * (coefficients**2 @ gram.diagonal() + abs(floor))
+        converged = gain <= TOLERANCE * scale
+        if (converged and curvature == EXPECTED and gain <= 1e-4 * TOLERANCE * scale) or (
+            iterations >= limit and not converged
+        ):
+            break
+        iterations += not converged
+        small = family.link == "log" and np.abs(step * design.reach).max() < SMALL_MOVE
+        curvature = EXPECTED if converged or iterations >= limit else NO_CURVATURE if small else newton
+        if (moved := _descend(design, family, outcomes, coefficients, step, here, curvature)) is None:
+            break
+        coefficients, here = moved
+        if here.gram is not None:
+            gram, root = here.gram, _cholesky(here.gram, active)
+        if converged:
+            break
+    inverse = np.tril(lapack.dpotri(root, lower=True)[0])
+    covariance = np.zeros_like(gram)
+    covariance[np.ix_(active, active)] = inverse + np.tril(inverse, -1).T
+    can_run_off = converged and family.link not in ("identity", "inverse")
+    unbounded = (np.abs(step * design.reach) > SMALL_MOVE) & can_run_off
+    deviance = max(2 * (here.loss - floor), 0.0)
+    return Solution(
+        family, coefficients, covariance, active, unbounded, deviance, here.pearson, design.size, iterations, converged
+    )
+
+
+def _descend(
+    design: Design,
+    family: Family,
+    outcomes: Outcomes,
+    coefficients: FloatArray,
+    step: FloatArray,
+    here: Evaluation,
+    curvature: int,
+) -> tuple[FloatArray, Evaluation] | None:
+    """The step, halved until the loss does not rise. Under an exponential it is first cut to a sane length."""
+    if family.link not in ("identity", "inverse"):
+        step = step / max(np.abs(design.reach * step).max() / 10, 1)
+    for _ in range(MOST_HALVINGS):
+        there = design.evaluate(family, outcomes, coefficients + step, curvature)
+        if there.loss <= here.loss + 1e-10 * abs(here.loss) + 1e-14 * here.pearson + 1e-20:
+            return coefficients + step, there
+        step = step / 2
+    return None
+
+
+def _cold_start(design: Design, family: Family, outcomes: Outcomes, active: BoolArray) -> FloatArray:
+    """The coefficients that come nearest to giving every row the overall mean."""
+    mean = outcomes.rate @ outcomes.volume / outcomes.volume.sum()
+    if family.link != "identity" and mean <= 0:
+        raise InputError(f"The outcome averages {mean:g}, and the {family.link} link needs a positive mean.")
+    level = float(family.predictor(mean))
+    if outcomes.offset is not None and family.link == "log":
+        top = outcomes.offset.max()
+        level -= top + np.log(np.average(np.exp(outcomes.offset - top), weights=outcomes.volume))
+    elif outcomes.offset is not None:
+        level -= np.average(outcomes.offset, weights=outcomes.volume)
+    start = np.zeros(design.width)
+    if design.has_intercept and active[0]:
+        start[0] = level
+        return start
+    flat = Outcomes(np.full(design.size, level), outcomes.volume)
+    return _iterate(design, Family.of("normal"), flat, start, _spanning(design, flat, active), 1).coefficients
+
+
+def _spanning(design: Design, outcomes: Outcomes, active: BoolArray) -> BoolArray:
+    gram = design.evaluate(Family.of("normal"), outcomes, np.zeros(design.width), EXPECTED).gram
+    assert gram is not None
+    return independent_columns(gram, active)
+
+
+def independent_columns(gram: FloatArray, among: BoolArray) -> BoolArray:
+    """The columns that are no combination of those before them, so that the later of two twins is dropped.
+
+    The test allows for the size of the combination, since its rounding error grows with it.
+    """
+    kept = among & (gram.diagonal() > 0)
+    if not kept.any():
+        raise InputError("Every term of the model is zero on every row. Add an intercept or another term.")
+    columns, scale = np.flatnonzero(kept), np.sqrt(gram.diagonal()[kept])
+    unit = gram[np.ix_(kept, kept)] / np.outer(scale, scale)
+    root, failed = lapack.dpotrf(unit, lower=True)
+    if not failed and (lapack.dtrtri(root, lower=True)[0] ** 2).sum(axis=1).max() < 1 / ALIASING:
+        return kept
+    inverse_root = np.zeros_like(unit)
+    for j, column in enumerate(columns):
+        projection = inverse_root[:j, :j] @ unit[j, :j]
+        combination, rest = np.append(-projection @ inverse_root[:j, :j], 1), 1 - projection @ projection
+        if rest > ALIASING * (combination @ combination):
+            inverse_root[j, : j + 1] = combination / np.sqrt(rest)
+        else:
+            kept[column] = False
+    return kept
+
+
+def _cholesky(gram: FloatArray, active: BoolArray) -> FloatArray:
+    """The lower root. Estimates on their way to infinity can make X'WX singular, which a trace of ridge mends."""
+    matrix = gram[np.ix_(active, active)]
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    ridge = 1e-14
+    while failed and ridge < 1:
+        root, failed = lapack.dpotrf(matrix + np.diag(ridge * matrix.diagonal() + 1e-300), lower=True)
+        ridge *= 100
+    return root

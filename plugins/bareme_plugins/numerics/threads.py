@@ -1,0 +1,36 @@
+"""Runs kernels that release the GIL side by side. Unlike OpenMP, these threads survive a fork and never spin."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """The results, in the order of the tasks. `NUMBA_NUM_THREADS` bounds the threads."""
+    from numba import config
+
+    threads = min(vars(config)["NUMBA_NUM_THREADS"], len(tasks))
+    results: dict[int, Result] = {}
+    pending = iter(list(enumerate(tasks)))
+
+    def work() -> None:
+        for position, task in pending:
+            results[position] = function(task)
+
+    others = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    work()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return [results[position] for position in range(len(tasks))]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child inherits no thread."""
+    return ThreadPoolExecutor(thread_name_prefix="bareme")
