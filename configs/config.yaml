@@ -1,0 +1,18 @@
+# Every key and its default comes from `schema`, which is made from the code and the installed plugins.
+# `bareme run --show-config` prints the result.
+defaults:
+  - schema
+  - _self_
+  - data: null
+  - split: id
+  - gates: default
+  - tracking: local
+  - family: [tariff, large_losses]
+  - model: null
+  - analysis: null
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+hydra:
+  output_subdir: null

@@ -2,5 +2,7 @@
 
 from bareme.api import analyse, load
 from bareme.contract import BaremeError, BaremeWarning, InputError, create
+from bareme.data.assembling import assemble
+from bareme.data.reading import read
 
-__all__ = ["BaremeError", "BaremeWarning", "InputError", "analyse", "create", "load"]
+__all__ = ["BaremeError", "BaremeWarning", "InputError", "analyse", "assemble", "create", "load", "read"]

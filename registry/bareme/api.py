@@ -18,7 +18,9 @@ def load(source: str | Path) -> Model:
     if str(source).startswith(("models:/", "runs:/")):
         from bareme.tracking.registry import Registry
 
-        return Registry.open().load(str(source))
+        registry = Registry.open()
+        registry.store.share()
+        return registry.load(str(source))
     return read_model(Path(source))
 
 

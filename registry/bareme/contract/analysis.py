@@ -1,7 +1,6 @@
 """The analysis interface: tables and figures about a book, tracked and never promoted."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import pandas as pd
 
@@ -24,9 +23,6 @@ class Findings:
 class Analysis(Columns):
     """Annotated attributes are options. A study runs its analyses last, so they can consult its champions."""
 
-    needs: ClassVar[tuple[str, ...]] = ()
-    """Column words without which a study passes over the analysis."""
-
     def examine(self, book: Book) -> Findings:
         """What a plugin writes. In a study, the book is whole and `book.held_out` marks the hold-out."""
         raise TypeError(f"The analysis {self.name} does not define examine().")
@@ -35,6 +31,6 @@ class Analysis(Columns):
         """Examine a frame, or a `Book`, whose column words fill those not given here."""
         book = book if isinstance(book, Book) else Book(book)
         self.adopt(book.columns)
-        if lacking := [word for word in self.needs if word not in self.words() and word not in book.tables]:
+        if lacking := self.lacks(book):
             raise InputError(f"The analysis {self.name} needs these to be named: {', '.join(lacking)}.")
         return self.examine(book.named(**self.words()))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from bareme.contract.errors import InputError, locate
 from bareme.contract.inputs import as_numbers
-from bareme.contract.options import Configurable, options_of
+from bareme.contract.options import Configurable, Option, options_of
 from bareme.contract.types import BoolArray, FloatArray
 
 if TYPE_CHECKING:
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 class Columns(Configurable):
     """The words that name a book's columns and bound its claims: the same in Python and under `data.`."""
+
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Column words or tables without which a study passes over the plugin, beyond what its role needs."""
 
     id: str | None = None
     """The policy's identifier. Rows that share one stay on the same side of every split."""
@@ -56,11 +59,22 @@ class Columns(Configurable):
         """The column words that have a value."""
         return {word: value for word in options_of(Columns) if (value := getattr(self, word)) is not None}
 
+    def lacks(self, book: Book) -> list[str]:
+        """Those of `needs` that are named neither here nor by the book, as a column or a table."""
+        known = {*self.words(), *book.columns.words(), *book.tables}
+        return [word for word in self.needs if word not in known]
+
     def adopt(self, other: Columns) -> None:
         """Take from `other` each word that has no value here."""
         for word, value in other.words().items():
             if getattr(self, word) is None:
                 setattr(self, word, value)
+
+
+def own_options(plugin: type) -> dict[str, Option]:
+    """A plugin's options, less the column words that it takes from `data.`."""
+    words = set(options_of(Columns)) - {"factors"} if issubclass(plugin, Columns) else set()
+    return {name: option for name, option in options_of(plugin).items() if name not in words}
 
 
 @dataclass(frozen=True)

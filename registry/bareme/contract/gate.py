@@ -29,6 +29,8 @@ class Verdict:
     detail: str
     """One sentence, with the figures that decided."""
     figures: dict[str, float] = field(default_factory=dict)
+    binding: bool = False
+    """Whether a failure stands even when a person asks to overrule it."""
 
 
 class Gate(Configurable):

@@ -54,32 +54,35 @@ def _keep_other_files(folder: Path, draft: Path) -> None:
     shutil.copytree(folder, draft, ignore=own, dirs_exist_ok=True)
 
 
-def read_model(folder: Path) -> Model:
-    """The model in a folder, once every file has matched its checksum."""
+def read_model(folder: Path, origin: str | None = None) -> Model:
+    """The model in a folder, once every file has matched its checksum. `origin` names it in messages."""
+    origin = origin or str(folder)
     if not (folder / MANIFEST).is_file():
-        raise InputError(f"{folder} is not a saved model: it has no {MANIFEST}.")
+        raise InputError(f"{origin} is not a saved model: it has no {MANIFEST}.")
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         version, checksums = int(manifest["format"]), dict(manifest["sha256"])
     except (ValueError, KeyError, TypeError):
-        raise _damaged(folder, MANIFEST, "cannot be read") from None
+        raise _damaged(origin, MANIFEST, "cannot be read") from None
     if version > FORMAT:
-        raise InputError(f"{folder} is in format {version}; this Barème reads up to {FORMAT}. Upgrade Barème.")
+        raise InputError(
+            f"The model in {origin} is in format {version}; this Barème reads up to {FORMAT}. Upgrade Barème."
+        )
     files = {}
     for name, checksum in checksums.items():
         if Path(name).name != name or not (folder / name).is_file():
-            raise _damaged(folder, name, "is missing")
+            raise _damaged(origin, name, "is missing")
         files[name] = (folder / name).read_bytes()
         if hashlib.sha256(files[name]).hexdigest() != checksum:
-            raise _damaged(folder, name, "does not match its checksum")
+            raise _damaged(origin, name, "does not match its checksum")
     try:
         return _Decoder(files).decode(json.loads(files[DOCUMENT]), {})
     except KeyError as error:
-        raise _damaged(folder, MANIFEST, f"does not account for {error}") from None
+        raise _damaged(origin, MANIFEST, f"does not account for {error}") from None
 
 
-def _damaged(folder: Path, name: str, fault: str) -> InputError:
-    return InputError(f"The model in {folder} is damaged or was edited: {name} {fault}. Restore it from a copy.")
+def _damaged(origin: str, name: str, fault: str) -> InputError:
+    return InputError(f"The model in {origin} is damaged or was edited: {name} {fault}. Restore it from a copy.")
 
 
 @per_class

@@ -1,0 +1,7 @@
+# @package _global_
+candidates:
+  frequency_glm: {name: glm, role: frequency}
+  frequency_xgboost: {name: xgboost, role: frequency}
+  severity_flat: {name: glm, role: severity, factors: []}
+  severity_glm: {name: glm, role: severity}
+  severity_xgboost: {name: xgboost, role: severity}

@@ -1,0 +1,2 @@
+# Each gate keeps its own defaults: see `bareme plugins`.
+{}

@@ -1,0 +1,3 @@
+calibration:
+  tolerance: 0.02
+  errors: 2.5

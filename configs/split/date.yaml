@@ -1,0 +1,2 @@
+# Holds out the latest rows by data.date.
+by: date

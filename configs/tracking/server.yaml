@@ -1,0 +1,2 @@
+# A shared MLflow server.
+uri: ${oc.env:MLFLOW_TRACKING_URI}

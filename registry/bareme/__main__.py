@@ -1,0 +1,3 @@
+from bareme.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,76 @@
+"""What a command is, and the arguments that several share."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from bareme.report.terminal import Terminal
+from bareme.tracking.location import Tracking
+
+if TYPE_CHECKING:
+    from bareme.study.composition import Request
+    from bareme.tracking.registry import Registry
+
+DEFAULT_CONFIG = Path("bareme.yaml")
+
+
+@dataclass
+class Command:
+    """A subclass's docstring is its help. `run` gives a result, which `show` or `as_json` puts to the user."""
+
+    name: ClassVar[str]
+    examples: ClassVar[tuple[str, ...]]
+
+    options: Namespace
+    arguments: list[str]
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        add_store_argument(parser)
+
+    def run(self) -> Any:
+        raise TypeError(f"The command {self.name} does not define run().")
+
+    def show(self, result: Any, terminal: Terminal) -> None:
+        """Print the result for a person."""
+
+    def as_json(self, result: Any) -> Any:
+        return result
+
+    def exit_code(self, result: Any) -> int:
+        return 0
+
+    def tracking(self) -> Tracking:
+        store = self.options.store
+        return (
+            Tracking() if store is None else Tracking(uri=store if "://" in store else f"sqlite:///{store}/mlflow.db")
+        )
+
+    def registry(self) -> Registry:
+        from bareme.tracking.registry import Registry
+
+        return Registry.open(self.tracking())
+
+    def request(self) -> Request:
+        from bareme.study.composition import Request
+
+        options = self.options
+        store = [f"tracking.uri={self.tracking().uri}"] if options.store else []
+        file = options.config or (DEFAULT_CONFIG if DEFAULT_CONFIG.is_file() else None)
+        return Request([*store, *options.overrides], getattr(options, "multirun", False), options.config_dir, file)
+
+
+def add_store_argument(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--store", metavar="WHERE", help="a store's folder or MLflow URI (default: MLFLOW_TRACKING_URI, or ./mlruns)"
+    )
+
+
+def add_config_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="an option, or a choice in a config group")
+    parser.add_argument("-c", "--config", type=Path, metavar="FILE", help=f"your options (default: ./{DEFAULT_CONFIG})")
+    parser.add_argument("-cd", "--config-dir", type=Path, metavar="FOLDER", help="your own config groups")
+    add_store_argument(parser)

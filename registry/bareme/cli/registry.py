@@ -1,0 +1,160 @@
+"""`bareme models`, `promote`, `rollback` and `history`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser
+from typing import TYPE_CHECKING, Any
+
+from bareme.cli.command import Command, add_store_argument
+from bareme.contract import InputError
+from bareme.contract.errors import suggest
+from bareme.report.terminal import STYLES, Terminal
+from bareme.tracking.location import database_of
+
+if TYPE_CHECKING:
+    from bareme.tracking.history import Decision
+    from bareme.tracking.registry import Registry
+
+NAME_HELP = "a registered name, such as motor-frequency"
+
+
+class Models(Command):
+    """List the registered models and their champions."""
+
+    name = "models"
+    examples = ("bareme models",)
+
+    def run(self) -> list[dict[str, Any]]:
+        if (database := database_of(self.tracking().address())) and not database.exists():
+            return []
+        registry = self.registry()
+        return [{"name": name, **tags, **_champion(registry, name)} for name, tags in registry.names().items()]
+
+    def show(self, result: list[dict[str, Any]], terminal: Terminal) -> None:
+        if not result:
+            return terminal.heading("No model is registered. `bareme run` makes the first champions.")
+        keys = ["name", "version", "candidate", "model", "score", "holdout", "since"]
+        return terminal.table(keys, [[each.get(key) for key in keys] for each in result])
+
+
+def _champion(registry: Registry, name: str) -> dict[str, Any]:
+    if (champion := registry.champion(name)) is None:
+        return {"version": None}
+    result = registry.result(champion.run_id)
+    crowned = next(each for each in reversed(registry.history(name)) if each.version != each.previous)
+    score = next(key for key, value in result.metrics.items() if value == result.score).removeprefix("cv_")
+    return {
+        "version": champion.number,
+        "candidate": result.label,
+        "model": result.model,
+        "score": score,
+        "holdout": result.metrics["holdout_score"],
+        "since": _moment(crowned),
+        "built_on": result.built_on,
+        "run_id": champion.run_id,
+    }
+
+
+class Promote(Command):
+    """Make a candidate the champion, by hand.
+
+    It is not compared with the present champion, but it must have passed each gate that you do not overrule.
+    """
+
+    name = "promote"
+    examples = (
+        "bareme promote motor-frequency frequency_glm --reason 'The committee wants a readable tariff.'",
+        "bareme promote motor-frequency 2 --overrule calibration --reason 'The hold-out year was exceptional.'",
+    )
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        parser.add_argument("name", help=NAME_HELP)
+        parser.add_argument("candidate", help="a version number, a run id, or a leaderboard label (its latest run)")
+        parser.add_argument("--reason", help="why, for the history")
+        parser.add_argument("--overrule", action="append", default=[], metavar="GATE", help="a failed gate to waive")
+        add_store_argument(parser)
+
+    def run(self) -> Decision:
+        registry, name = self.registry(), self.options.name
+        result = registry.result(_find_run(registry, name, self.options.candidate))
+        if result.registered_name != name:
+            raise InputError(f"That run competed for {result.registered_name}, not for {name}.")
+        return registry.promote(result, self.options.reason, self.options.overrule)
+
+    def show(self, result: Decision, terminal: Terminal) -> None:
+        _show_change(result, terminal)
+
+
+def _find_run(registry: Registry, name: str, candidate: str) -> str:
+    if candidate.isdecimal() and len(candidate) < 10:
+        return registry.version(name, int(candidate)).run_id
+    labels, names = set(), set()
+    for run in registry.store.runs(None, {"kind": "candidate"}):
+        names.add(competed := f"{run.tags['book']}-{run.tags['role']}")
+        if run.id == candidate or (competed == name and run.name == candidate and run.status == "FINISHED"):
+            return run.id
+        labels |= {run.name} if competed == name else set()
+    if name not in names:
+        raise InputError(f"No candidate has competed for '{name}'. {suggest(name, sorted(names))}")
+    raise InputError(
+        f"{name} has no fitted candidate '{candidate}'. {suggest(candidate, sorted(labels - {candidate}))}"
+    )
+
+
+class Rollback(Command):
+    """Restore the champion that the present one replaced."""
+
+    name = "rollback"
+    examples = ("bareme rollback motor-premium --reason 'Quotes for young drivers fell too far.'",)
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        parser.add_argument("name", help=NAME_HELP)
+        parser.add_argument("--reason", help="why, for the history")
+        add_store_argument(parser)
+
+    def run(self) -> Decision:
+        return self.registry().rollback(self.options.name, self.options.reason)
+
+    def show(self, result: Decision, terminal: Terminal) -> None:
+        _show_change(result, terminal)
+
+
+def _show_change(decision: Decision, terminal: Terminal) -> None:
+    former = f", in place of version {decision.previous}" if decision.previous else ""
+    terminal.heading(f"The champion of {decision.name} is version {decision.version} ({decision.candidate}){former}.")
+
+
+class History(Command):
+    """Show each decision: when, who, which versions, which gates, and why."""
+
+    name = "history"
+    examples = ("bareme history motor-premium",)
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        parser.add_argument("name", nargs="?", help=f"{NAME_HELP} (default: all)")
+        add_store_argument(parser)
+
+    def run(self) -> list[Decision]:
+        registry, name = self.registry(), self.options.name
+        if name:
+            registry.require(name)
+        decisions = [each for model in ([name] if name else registry.names()) for each in registry.history(model)]
+        return decisions if name else sorted(decisions, key=lambda each: each.time)
+
+    def show(self, result: list[Decision], terminal: Terminal) -> None:
+        for each in result:
+            versions = f"champion {each.version or 'none'}"
+            versions += f", was {each.previous}" if each.previous not in (None, each.version) else ""
+            terminal.heading(f"{_moment(each)}  {each.name}  {each.action.replace('_', ' ')} ({versions})  {each.user}")
+            terminal.line(each.reason, STYLES.get(each.action, ""))
+            if each.gates:
+                terminal.line("Gates: " + ", ".join(f"{name} {state}" for name, state in each.gates.items()), "dim")
+            for label, gates in each.refused.items():
+                terminal.line(f"{label} was refused by: {', '.join(gates)}", "dim")
+
+
+def _moment(decision: Decision) -> str:
+    return f"{decision.time[:10]} {decision.time[11:19]} UTC"

@@ -1,0 +1,162 @@
+"""`bareme run`."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bareme.cli.command import Command, add_config_arguments
+from bareme.cli.scr import capital_json, show_capital
+from bareme.contract import BaremeError, InputError, catalogue
+from bareme.report.plain import plain
+from bareme.report.progress import Progress
+from bareme.report.terminal import STYLES, Terminal
+from bareme.tracking.location import redact
+
+if TYPE_CHECKING:
+    from bareme.study.study import Outcome
+
+HOLDOUT_COLUMNS = {"holdout_gini": "Gini", "holdout_auc": "AUC", "holdout_actual_expected": "A/E"}
+MOST_WARNINGS = 8
+
+
+class Run(Command):
+    """Run a study: fit the candidates, promote the winners, compute the SCR.
+
+    With no data.path, the book is a synthetic demonstration. With model=NAME, that model is the only candidate.
+    A study that was cut short resumes where it stopped.
+    """
+
+    name = "run"
+    examples = (
+        "bareme run",
+        "bareme run data.path=book.csv data.name=motor data.id=id data.exposure=expo data.claims=nclaims \\\n"
+        "             data.amount=amount 'data.factors=[coverage,ageph,fuel]' data.protected=sex",
+        "bareme run -m model=glm model.family=poisson,negative_binomial",
+    )
+    quotes: Path | None = None
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        add_config_arguments(parser)
+        parser.add_argument("-m", "--multirun", action="store_true", help="sweep comma-separated values; decide once")
+        parser.add_argument("--show-config", action="store_true", help="print the resolved configuration and stop")
+
+    def run(self) -> Any:
+        request, progress = self.request(), Progress()
+        if self.options.show_config:
+            return [job.config for job in request.jobs()]
+        from bareme.study.study import run_studies
+
+        if request.file and not self.options.config:
+            progress.say(f"Using {request.file}.")
+        for plugin, why in catalogue().broken.items():
+            progress.say(f"warning: the plugin {plugin} did not load. {why}")
+        outcomes = run_studies(request, redact(shlex.join(["bareme", *self.arguments])), progress)
+        for each in outcomes:
+            if each.all_failed:
+                label, error = next(iter(each.failures.items()))
+                others = f" The other {len(each.failures) - 1} failed too." * (len(each.failures) > 1)
+                raise (InputError if each.bad_input else BaremeError)(f"{label} failed. {error}{others}")
+            if each.synthetic:
+                self.quotes = _write_demo_quotes(Path(each.store))
+        return outcomes
+
+    def as_json(self, result: Any) -> Any:
+        if not self.options.show_config:
+            result = [plain(each) | {"capital": each.capital and capital_json(each.capital)} for each in result]
+        return result[0] if len(result) == 1 else {"jobs" if self.options.show_config else "books": result}
+
+    def show(self, result: Any, terminal: Terminal) -> None:
+        if self.options.show_config:
+            import yaml
+
+            print(redact(yaml.safe_dump_all(plain(result), sort_keys=False, allow_unicode=True)), end="")
+            return
+        for outcome in result:
+            terminal.heading(f"{outcome.book}: {outcome.policies:,} policy rows")
+            for note in outcome.notes:
+                terminal.line(note.message)
+            if len(outcome.leaderboard):
+                for role, board in outcome.leaderboard.groupby("role", sort=False):
+                    _show_role(str(role), board, outcome, terminal)
+            _show_analyses(outcome, terminal)
+            if outcome.capital:
+                show_capital(outcome.capital, terminal)
+            _show_attention(outcome, terminal)
+            self._show_next(outcome, terminal)
+
+    def _show_next(self, outcome: Outcome, terminal: Terminal) -> None:
+        terminal.heading("Next")
+        store = f" --store {shlex.quote(redact(self.options.store))}" if self.options.store else ""
+        if names := list(outcome.champions):
+            name = premium if (premium := f"{outcome.book}-premium") in names else names[0]
+            terminal.command(
+                f"bareme score {name} {shlex.quote(str(self.quotes or 'quotes.csv'))} --out priced.csv{store}"
+            )
+            terminal.command(f"bareme history {name}{store}")
+        terminal.command(f"bareme ui{store}")
+
+
+def _show_role(role: str, board: pd.DataFrame, outcome: Outcome, terminal: Terminal) -> None:
+    terminal.heading(f"{role}, ranked by {catalogue().role(role).score.replace('_', ' ')} out of fold")
+    extra = {key: title for key, title in HOLDOUT_COLUMNS.items() if key in board and board[key].notna().any()}
+    titles = ["S/P" if title == "A/E" and role == "premium" else title for title in extra.values()]
+    board = board.reindex(columns=["candidate", "status", "why", "cv_score", "holdout_score", *extra])
+    rows = [
+        [
+            each["candidate"],
+            each["cv_score"],
+            each["holdout_score"],
+            *(round(each[key], 3) for key in extra),
+            each["status"],
+        ]
+        for each in board.to_dict("records")
+    ]
+    terminal.table(["candidate", "out of fold", "hold-out", *titles, "gates"], rows)
+    decision = next((each for each in outcome.decisions if each.name == f"{outcome.book}-{role}"), None)
+    for each in board[board["why"] != ""].itertuples():
+        if not (decision and decision.action == "refused" and decision.candidate == each.candidate):
+            terminal.line(f"{each.candidate} {'was ' * (each.status == 'refused')}{each.status}. {each.why}", "yellow")
+    if decision:
+        champion = f"{decision.name} version {decision.version}" if decision.version else decision.name
+        lead = {"promoted": f"Promoted: {champion}.", "kept": f"Kept: {champion}."}.get(decision.action, "Refused.")
+        terminal.line(f"{lead} {decision.reason}", STYLES.get(decision.action, ""))
+
+
+def _show_analyses(outcome: Outcome, terminal: Terminal) -> None:
+    if outcome.analyses:
+        terminal.heading("Analyses")
+        if done := [label for label, each in outcome.analyses.items() if "error" not in each]:
+            terminal.line(f"Tracked, with their tables and figures: {', '.join(done)}.")
+        for label, each in outcome.analyses.items():
+            if "error" in each:
+                terminal.line(f"{label} failed. {each['error']}", "yellow")
+
+
+def _show_attention(outcome: Outcome, terminal: Terminal) -> None:
+    reasons: dict[str, list[str]] = {}
+    for label, why in outcome.passed_over.items():
+        reasons.setdefault(why, []).append(label)
+    if outcome.warnings or reasons:
+        terminal.heading("To know")
+    for warning in outcome.warnings[:MOST_WARNINGS]:
+        terminal.line(warning)
+    if (more := len(outcome.warnings) - MOST_WARNINGS) > 0:
+        terminal.line(f"{more} more warnings are with the study's run.")
+    for why, labels in reasons.items():
+        terminal.line(f"Passed over, {why}: {', '.join(labels)}.", "dim")
+
+
+def _write_demo_quotes(store: Path) -> Path:
+    """Something to score straight away. It goes in the store's folder, where there is one."""
+    from bareme.data.demo import demo_quotes
+    from bareme.data.writing import write
+
+    path = (store if store.is_dir() else Path.cwd()) / "demo-quotes.csv"
+    write(demo_quotes(), path)
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -1,0 +1,62 @@
+"""What is known of one candidate once it has been fitted, scored and put to the gates."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from bareme.contract import Verdict
+
+
+@dataclass
+class Result:
+    label: str
+    book: str
+    role: str
+    model: str
+    run_id: str = ""
+    error: str | None = None
+    """Why the candidate failed, if it did. Nothing below is then known."""
+    bad_input: bool = False
+    """Whether that failure was the data's or an option's."""
+    score: float | None = None
+    """The role's score, out of fold."""
+    metrics: dict[str, float] = field(default_factory=dict)
+    verdicts: dict[str, Verdict] = field(default_factory=dict)
+    blocks: list[list[float]] = field(default_factory=list)
+    """The `block_totals` of its out-of-fold outcomes."""
+    target: dict[str, Any] = field(default_factory=dict)
+    splits: list[dict[str, Any]] = field(default_factory=list)
+    """The splits that it and its parts were trained under. It has seen no row that they all hold out."""
+    built_on: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        result = cls(**document)
+        result.verdicts = {name: Verdict(**verdict) for name, verdict in document["verdicts"].items()}
+        return result
+
+    @property
+    def registered_name(self) -> str:
+        return registered_name(self.book, self.role)
+
+    @property
+    def failed_gates(self) -> list[str]:
+        return [name for name, verdict in self.verdicts.items() if not verdict.passed]
+
+    @property
+    def eligible(self) -> bool:
+        return self.error is None and not self.failed_gates
+
+    @property
+    def reloads(self) -> bool:
+        """Whether its saved model can stand in for it."""
+        return self.error is None and "reload" not in self.failed_gates
+
+    def refusal(self) -> str:
+        """Each failed gate, with its figures."""
+        return " ".join(f"Gate '{name}': {self.verdicts[name].detail}" for name in self.failed_gates)
+
+
+def registered_name(book: str, role: str) -> str:
+    return f"{book}-{role}"

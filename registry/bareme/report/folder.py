@@ -1,0 +1,40 @@
+"""Findings as files that open anywhere: CSV tables, PNG figures, and an index in JSON."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from bareme.contract import Findings
+from bareme.data.writing import write
+from bareme.report.drawing import draw
+from bareme.report.plain import to_json
+
+INDEX = "findings.json"
+
+
+def write_findings(findings: Findings, folder: Path) -> None:
+    taken: set[str] = set()
+
+    def place(kind: str, name: str, suffix: str) -> str:
+        stem = re.sub(r"[^\w\-]+", "_", name).strip("_")[:80] or kind
+        while (path := f"{kind}/{stem}{suffix}").casefold() in taken:
+            stem += "_"
+        taken.add(path.casefold())
+        (folder / kind).mkdir(parents=True, exist_ok=True)
+        return path
+
+    tables, figures, files = {}, {}, {}
+    for name, table in findings.tables.items():
+        table = table.reset_index() if any(table.index.names) else table
+        write(table, folder / (path := place("tables", name, ".csv")))
+        numbers = [str(each) for each, kind in table.dtypes.items() if pd.api.types.is_any_real_numeric_dtype(kind)]
+        tables[name] = {"file": path, "rows": len(table), "numbers": numbers}
+    for name, figure in findings.figures.items():
+        (folder / (path := place("figures", name, ".png"))).write_bytes(draw(figure))
+        figures[name] = {"file": path, "title": figure.title}
+    for name, content in findings.files.items():
+        (folder / (path := place("files", Path(name).stem, Path(name).suffix))).write_bytes(content)
+        files[name] = {"file": path}
+    index = {"summary": findings.summary, "warnings": findings.warnings}
+    (folder / INDEX).write_text(to_json(index | {"tables": tables, "figures": figures, "files": files}), "utf-8")

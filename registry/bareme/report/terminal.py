@@ -1,0 +1,56 @@
+"""Results on standard output: styled on a terminal, plain and never cut short when piped."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+PIPED_WIDTH = 160
+STYLES = {"promoted": "green", "passed": "green", "refused": "yellow", "failed": "red", "rolled_back": "yellow"}
+
+
+def figure(value: object) -> str:
+    """A value for a reader: thousands marked, five significant digits, and nothing for a gap."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return "" if value is None else str(value)
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    return f"{number:,.0f}" if abs(number) >= 10_000 or number.is_integer() else f"{number:,.5g}"
+
+
+class Terminal:
+    def __init__(self) -> None:
+        self.console = Console(markup=False, highlight=False, emoji=False)
+        if not self.console.is_terminal:
+            self.console.width = PIPED_WIDTH
+        self.started = False
+
+    def heading(self, text: str) -> None:
+        self.console.print("\n" * self.started + text, style="bold", soft_wrap=True)
+        self.started = True
+
+    def line(self, text: str, style: str = "") -> None:
+        """An indented paragraph. Piped, it stays on one line, for grep and for copying."""
+        if self.console.is_terminal and style != "cyan":
+            self.console.print(Padding(Text(text, style), (0, 0, 0, 2), expand=False))
+        else:
+            self.console.print("  " + text, style=style, soft_wrap=True)
+
+    def command(self, text: str) -> None:
+        self.line(text, "cyan")
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        rows = list(rows)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", collapse_padding=True)
+        for position, header in enumerate(headers):
+            numeric = any(isinstance(row[position], numbers.Real) for row in rows)
+            table.add_column(Text(header), justify="right" if numeric else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*(Text(figure(cell), STYLES.get(str(cell), "")) for cell in row))
+        self.console.print(Padding(table, (0, 0, 0, 2), expand=False))

@@ -1,0 +1,181 @@
+"""From the command line to resolved configurations, through Hydra."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import (
+    ConfigAttributeError,
+    ConfigKeyError,
+    MissingMandatoryValue,
+    OmegaConfBaseException,
+    ValidationError,
+)
+
+import bareme
+from bareme.contract import Columns, InputError, catalogue
+from bareme.contract.errors import suggest
+from bareme.contract.options import options_of
+from bareme.study.schema import OPEN, register_schemas
+
+PRIMARY = "config"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One resolved configuration, and the overrides that set it apart within a sweep."""
+
+    config: dict[str, Any]
+    varied: tuple[str, ...] = ()
+
+
+@dataclass
+class Request:
+    """What the user asked for."""
+
+    overrides: Sequence[str] = ()
+    sweep: bool = False
+    folder: Path | None = None
+    """The user's own folder of config groups."""
+    file: Path | None = None
+    """The user's own configuration, which lies over the experiment and under the overrides."""
+    beneath: dict[str, Any] = field(default_factory=dict)
+    """Values that lie under the file."""
+
+    def jobs(self) -> list[Job]:
+        """Every configuration, composed before anything runs so that a mistake costs nothing."""
+        with self.composing() as given:
+            fixed = [each.input_line or "" for each in given if not each.is_sweep_override()]
+            swept = [each for each in given if each.is_sweep_override()]
+            if swept and not self.sweep:
+                raise InputError(
+                    f"'{swept[0].input_line}' has several values. Add -m to sweep them, or write a list as [a,b]."
+                )
+            first = [each.get_key_element() + "=" + next(each.sweep_string_iterator()) for each in swept]
+            config = compose(PRIMARY, [*fixed, *first], return_hydra_config=True)
+            if self.sweep or config.hydra.mode == RunMode.MULTIRUN:
+                keys = {each.key_or_group for each in given}
+                shipped = [_parse(f"{key}={values}") for key, values in (config.hydra.sweeper.params or {}).items()]
+                swept += [each for each in shipped if each.key_or_group not in keys]
+            if not swept:
+                return [Job(resolved(config))]
+            [combinations] = BasicSweeper.split_arguments(swept, None)
+            return [Job(resolved(compose(PRIMARY, [*fixed, *each])), tuple(each)) for each in combinations]
+
+    @contextlib.contextmanager
+    def composing(self) -> Iterator[list[Override]]:
+        """Hydra, ready to compose, with its errors put plainly. Gives the parsed overrides."""
+        register_schemas()
+        OmegaConf.register_new_resolver("beside", lambda path, name: str(Path(path).with_name(name)), replace=True)
+        layers = [_layer("beneath", self.beneath)] if self.beneath else []
+        layers += [_layer("file", _read_yaml(self.file))] if self.file else []
+        if self.folder is not None:
+            if not self.folder.is_dir():
+                raise InputError(f"There is no config folder {self.folder}.")
+            layers.append(f"hydra.searchpath=[{_quoted('file://' + str(self.folder.resolve()))}]")
+        given = [_parse(text) for text in (*layers, *self.overrides)]
+        with initialize_config_dir(str(shipped_configs()), job_name="bareme", version_base="1.3"):
+            try:
+                yield given
+            except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+                raise InputError(_explain(error, given)) from None
+
+
+def shipped_configs() -> Path:
+    """The Hydra tree: inside the package in a wheel, at the top of a checkout."""
+    package = Path(bareme.__file__).parent
+    return package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
+
+
+def resolved(config: DictConfig) -> dict[str, Any]:
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    values: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+    return values
+
+
+def _layer(name: str, values: dict[str, Any]) -> str:
+    ConfigStore.instance().store("given", values, group=name, package="_global_")
+    return f"+{name}=given"
+
+
+def _read_yaml(file: Path) -> dict[str, Any]:
+    try:
+        values = yaml.safe_load(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the configuration {file}: {error.strerror}.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(values, dict):
+        raise InputError(f"{file} must hold keys and values, such as 'data:' with 'path: book.csv' indented under it.")
+    return values
+
+
+def _parse(text: str) -> Override:
+    """An override. A path or formula that Hydra's grammar would reject, for a space or an accent, is quoted."""
+    key, equals, value = text.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"'{text}' is not an option. Write key=value, such as data.path=book.csv.")
+    if key.partition(".")[0] in OPEN:
+        key = f"++{key}"
+    listed = value.startswith("[") and value.endswith("]")
+    safe = f"[{','.join(_quoted(each.strip()) for each in value[1:-1].split(','))}]" if listed else _quoted(value)
+    for spelling in (value, safe):
+        with contextlib.suppress(HydraException):
+            return OverridesParser.create().parse_overrides([key + equals + spelling])[0]
+    raise InputError(f"Cannot read the option '{text}'. Write key=value, such as data.path=book.csv.")
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _explain(error: BaseException, given: list[Override]) -> str:
+    """Hydra's error as one message, with the nearest known name."""
+    cause: Any = error
+    while not isinstance(cause, OmegaConfBaseException) and (cause.__cause__ or cause.__context__):
+        cause = cause.__cause__ or cause.__context__
+    headline = str(error).strip().splitlines()[0]
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        if group in ("model", "analysis"):
+            catalogue().find(group, name)
+        return f"There is no {group or 'configuration'} '{name}'. {suggest(name, error.options or _choices(group))}"
+    if isinstance(cause, MissingMandatoryValue) or "Missing mandatory value" in str(cause):
+        key = re.findall(r"Missing mandatory value: ([\w.]+)", str(cause))[-1]
+        key = cause.full_key if isinstance(cause, MissingMandatoryValue) else key
+        return f"The option {key} has no default. Give it as {key}=...."
+    if isinstance(cause, ConfigAttributeError | ConfigKeyError):
+        return _unknown(str(cause.full_key), cause.object_type, given)
+    if isinstance(cause, ValidationError):
+        return f"The option {cause.full_key} is of the wrong type. {str(cause).splitlines()[0]}."
+    return headline if cause is error else f"{headline}: {' '.join(str(cause).split())}"
+
+
+def _choices(group: str) -> list[str]:
+    return GlobalHydra.instance().config_loader().get_group_options(group)
+
+
+def _unknown(key: str, owner: Any, given: list[Override]) -> str:
+    section, _, name = key.rpartition(".")
+    if section in ("model", "analysis") and name in options_of(Columns):
+        return f"Columns are named for the whole book: write data.{name}, not {key}."
+    known = list(getattr(owner, "__dataclass_fields__", []))
+    if not known:
+        wanted = next((each.key_or_group for each in given if each.key_or_group.startswith(f"{key}.")), key)
+        return f"There is no option {wanted}. To set a model's options, choose it first, as in model=glm."
+    if not section:
+        known += GlobalHydra.instance().config_loader().list_groups("")
+    return f"There is no option {key}. {suggest(name, known)}"

@@ -1,0 +1,129 @@
+"""One role's contest on one book: the rows that every candidate meets, and the champions that it may build on."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import BaremeWarning, Book, FloatArray, Model, Partition, Role, build
+from bareme.data.splitting import Split, units
+from bareme.evaluation.comparison import block_totals
+from bareme.report.plain import to_json
+from bareme.study.plan import predecessors
+
+Refits = dict[tuple[str, str], Model]
+"""Models fitted on part of a book, by the part's name and the model's recipe."""
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """A study reports each model's warnings once, from the model itself, and not once for every fold."""
+    with warnings.catch_warnings(action="ignore", category=BaremeWarning):
+        yield
+
+
+@dataclass(frozen=True, eq=False)
+class Champions:
+    """The champions that a model in `role` can ask for.
+
+    They have seen all the training rows. So on a `part` of those rows, such as a fold, each is fitted again.
+    """
+
+    role: str | None
+    registered: Mapping[str, Model]
+    part: str = ""
+    rows: Book | None = None
+    refits: Refits = field(default_factory=dict)
+
+    def __call__(self, role: str) -> Model | None:
+        if role not in self.registered or (self.role is not None and role not in predecessors(self.role)):
+            return None
+        if self.rows is None:
+            return self.registered[role]
+        recipe = self.registered[role].recipe()
+        if (key := self.key(role, recipe)) not in self.refits:
+            self.refits[key] = build(recipe).fit(replace(self.rows, champions=replace(self, role=role)))
+        return self.refits[key]
+
+    def key(self, role: str, recipe: dict[str, Any]) -> tuple[str, str]:
+        beneath = [self.registered[each].version for each in sorted(predecessors(role)) if each in self.registered]
+        return self.part, to_json([recipe, beneath])
+
+
+@dataclass(eq=False)
+class Contest:
+    role: Role
+    book: Book
+    """The whole book, with its hold-out marked and the role's terms settled."""
+    split: Split
+    registered: Mapping[str, Model]
+    refits: Refits
+
+    @classmethod
+    def open(cls, role: Role, book: Book, split: Split, registered: Mapping[str, Model], refits: Refits) -> Contest:
+        book = replace(book, champions=Champions(role.name, registered))
+        settled = role.settle(book, registered.get(role.name))
+        return cls(role, settled, split, registered, refits)
+
+    @cached_property
+    def own_partition(self) -> Partition | None:
+        return self.role.partition(self.book)
+
+    @cached_property
+    def train(self) -> Book:
+        if self.own_partition:
+            return self._part(f"{self.role.name} training", self.own_partition.train)
+        return self.book.training()
+
+    @cached_property
+    def holdout(self) -> Book:
+        if self.own_partition:
+            return self.own_partition.holdout
+        assert self.book.held_out is not None
+        return self.book.take(self.book.held_out)
+
+    @property
+    def folds(self) -> range:
+        return range(len(self.own_partition.folds) if self.own_partition else self.split.folds)
+
+    def fold(self, number: int) -> tuple[Book, Book]:
+        """The rows to fit on, and those to validate on."""
+        if self.own_partition:
+            fit, validate = self.own_partition.folds[number]
+            return self._part(f"{self.role.name} fold {number}", fit), validate
+        inside = self._fold_numbers == number
+        return self._part(f"fold {number}", self.train.take(~inside)), self.train.take(inside)
+
+    def validate(self, recipe: dict[str, Any], number: int) -> pd.DataFrame:
+        """A recipe's outcomes on one fold, having learnt from the others."""
+        fit, validate = self.fold(number)
+        with quietly():
+            model = build(recipe).fit(fit)
+            assert isinstance(fit.champions, Champions)
+            self.refits[fit.champions.key(self.role.name, model.recipe())] = model
+            return self.role.assess(model, validate)
+
+    def blocks(self, outcomes: pd.DataFrame) -> FloatArray:
+        """Outcomes summed for the paired bootstrap: by policy or, under a role's own split, by row."""
+        if self.own_partition:
+            return block_totals(outcomes, np.arange(len(outcomes)))
+        return block_totals(outcomes, self._units[self.book.policies.index.get_indexer(outcomes.index)])
+
+    def _part(self, name: str, rows: Book) -> Book:
+        bare = replace(rows, champions=None).named(cap=None)
+        return replace(rows, champions=Champions(self.role.name, self.registered, name, bare, self.refits))
+
+    @cached_property
+    def _fold_numbers(self) -> np.ndarray:
+        return self.split.fold_of(self.train)
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        return units(self.book)

@@ -1,0 +1,39 @@
+"""The candidates of one role, side by side."""
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract.errors import listing
+from bareme.evaluation.comparison import paired_gain
+from bareme.evaluation.result import Result
+from bareme.study.decision import ranked
+
+TWO_SIDED_95 = 0.975
+
+
+def leaderboard(results: list[Result]) -> pd.DataFrame:
+    """Best first. `behind` is how far a candidate's out-of-fold score trails the best, with a 95% interval."""
+    order = ranked(results)
+    rows = []
+    for each in order:
+        status = "failed" if each.error else "refused" if each.failed_gates else "passed"
+        row = {"role": each.role, "candidate": each.label, "model": each.model, "status": status}
+        figures: dict[str, object] = {}
+        if each.error is None:
+            gap = paired_gain(np.array(each.blocks), np.array(order[0].blocks), TWO_SIDED_95)
+            figures = {"behind": gap.estimate, "behind_low": gap.low, "behind_high": gap.high}
+            figures |= {"tied": each is not order[0] and not gap.sure, **each.metrics}
+        rows.append(
+            row | figures | {"why": each.error or each.refusal(), "seconds": each.seconds, "run_id": each.run_id}
+        )
+    return pd.DataFrame(rows)
+
+
+def too_close(board: pd.DataFrame) -> str | None:
+    """A warning, where the data cannot tell the best candidate from most of the others."""
+    fitted = board[board["status"] != "failed"]
+    tied = fitted["candidate"][fitted["tied"].astype(bool)] if len(fitted) else []
+    if not len(tied) or 2 * len(tied) < len(fitted):
+        return None
+    role, best = fitted.iloc[0][["role", "candidate"]]
+    return f"{role}: there are too few claims to tell {best} apart from {listing(tied, 3)}."

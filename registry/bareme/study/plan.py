@@ -1,0 +1,204 @@
+"""What one configuration asks for, checked and typed."""
+
+import graphlib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+from bareme.capital.assumptions import Assumptions
+from bareme.contract import Analysis, Book, Gate, InputError, Model, Role, build, catalogue
+from bareme.contract.errors import suggest
+from bareme.contract.options import checked, options_of
+from bareme.data.source import Source
+from bareme.data.splitting import Split
+from bareme.tracking.location import Tracking, redact
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options at the top of the configuration."""
+
+    roles: list[str] | None = None
+    """The roles to compete for. By default, all that the book's columns allow."""
+    seed: int = 0
+    """Given to every model and analysis that has a `seed` option."""
+    promote: bool = True
+    """Whether winners may become champions. If not, they are only tracked and ranked."""
+    confidence: float = 0.95
+    """How sure the paired bootstrap must be that a challenger is better than the champion."""
+    capital: bool = True
+    """Whether a whole study ends with an SCR."""
+
+    def __post_init__(self) -> None:
+        if not 0.5 <= self.confidence < 1:
+            raise InputError(f"confidence lies from 0.5 up to 1, such as 0.95, not {self.confidence:g}.")
+        for role in self.roles or []:
+            catalogue().role(role)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    label: str
+    recipe: dict[str, Any]
+    role: str
+
+    def model(self) -> Model:
+        return build(self.recipe)
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: dict[str, Any]
+    source: Source
+    split: Split
+    tracking: Tracking
+    assumptions: Assumptions
+    settings: Settings
+    candidates: list[Candidate] = field(default_factory=list)
+    analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each analysis's `name` and options, by label."""
+    passed_over: dict[str, str] = field(default_factory=dict)
+    """By label, why a candidate or analysis does not run."""
+
+    @classmethod
+    def of(cls, config: dict[str, Any], varied: Iterable[str] = ()) -> Self:
+        """The plan of a resolved configuration. In a sweep, the `varied` overrides go into the labels."""
+        if spare := set(config) - {*options_of(Settings), *KEYS}:
+            name = spare.pop()
+            raise InputError(f"There is no option {name}. {suggest(name, [*options_of(Settings), *KEYS])}")
+        source = Source.configured(config["data"])
+        config = config | {"data": config["data"] | {"name": source.name} | _absolute_paths(config["data"])}
+        plan = cls(
+            config,
+            source,
+            Split(**checked(Split, config["split"], "split")),
+            Tracking(**checked(Tracking, config["tracking"], "tracking")),
+            Assumptions(**checked(Assumptions, config["scr"], "scr")),
+            Settings(**checked(Settings, {name: config[name] for name in options_of(Settings)}, "the study")),
+        )
+        for name, options in config["gates"].items():
+            catalogue().gate(name).configured(options)
+        suffix = "".join(f" {_short(each)}" for each in varied if not re.match(r"(model|analysis)=", each))
+        used = {"seed"}
+        for label, recipe in plan._entries("model", "candidates", used):
+            plan._add_candidate(label + suffix, recipe)
+        for label, recipe in plan._entries("analysis", "analyses", used):
+            make_analysis(recipe)
+            plan.analyses[label + suffix] = recipe
+        if spare := set(config["options"]) - used:
+            raise InputError(f"options.{spare.pop()} is not an option of any model or analysis in this study.")
+        return plan
+
+    @property
+    def whole(self) -> bool:
+        """Whether this is a study, and not one model or analysis that the user chose."""
+        return self.config["model"] is None and self.config["analysis"] is None
+
+    def gates(self, role: Role) -> list[Gate]:
+        general = [name for name, gate in catalogue().usable("gate").items() if gate.everywhere]
+        names = dict.fromkeys([*role.gates, *general])
+        return [catalogue().gate(name).configured(self.config["gates"].get(name, {})) for name in names]
+
+    def allowed_by(self, book: Book) -> Self:
+        """The plan less what the book's columns cannot feed. For a chosen model or analysis, that is an error."""
+        lacks = {}
+        for each in self.candidates:
+            model = each.model()
+            lacks[each.label] = model.job.lacks(book) + model.lacks(book)
+        lacks |= {label: make_analysis(recipe).lacks(book) for label, recipe in self.analyses.items()}
+        reasons = {
+            label: "needs " + " and ".join(f"data.{word}" for word in dict.fromkeys(words))
+            for label, words in lacks.items()
+            if words
+        }
+        if reasons and (not self.whole or len(reasons) == len(lacks)):
+            label = min(reasons, key=lambda each: len(reasons[each]))
+            raise InputError(f"Nothing can run on the columns named so far: {label} {reasons[label]}=....")
+        return replace(
+            self,
+            candidates=[each for each in self.candidates if each.label not in reasons],
+            analyses={label: recipe for label, recipe in self.analyses.items() if label not in reasons},
+            passed_over=self.passed_over | reasons,
+        )
+
+    def _entries(self, kind: str, section: str, used: set[str]) -> Iterable[tuple[str, dict[str, Any]]]:
+        """The recipes to run, with the shared `options` given to each plugin that has them."""
+        chosen = self.config[kind]
+        if isinstance(chosen, str):
+            chosen = {"name": chosen}
+        entries = self.config[section] if self.whole else {chosen.get("name", kind): chosen} if chosen else {}
+        for label, entry in entries.items():
+            if entry is None:
+                continue
+            if not isinstance(entry, dict) or "name" not in entry:
+                others = [each for each in entries if each != label]
+                raise InputError(f"{section}.{label} has no name, as in {{name: glm}}. {suggest(label, others)}")
+            try:
+                known = options_of(catalogue().find(kind, entry["name"]))
+            except InputError as error:
+                # A broken plugin must not stop the others.
+                if not (self.whole and catalogue().broken):
+                    raise
+                self.passed_over[label] = str(error)
+                continue
+            shared = {"seed": self.settings.seed} | self.config["options"]
+            shared = {name: value for name, value in shared.items() if name in known}
+            used.update(shared)
+            if not self.whole:
+                # A schema fills in every default, which must not hide a shared option.
+                entry = {name: each for name, each in entry.items() if name not in known or known[name].differs(each)}
+            yield str(label), shared | entry
+
+    def _add_candidate(self, label: str, recipe: dict[str, Any]) -> None:
+        wanted, plugin = self.settings.roles, catalogue().model(recipe["name"])
+        if bound := {"cap", "limit"} & set(recipe):
+            word = bound.pop()
+            raise InputError(f"Candidates are compared under one {word}. Set data.{word}, not that of {label}.")
+        if wanted and not self.whole and not recipe.get("role"):
+            recipe = recipe | {"role": next((role for role in wanted if role in plugin.roles), wanted[0])}
+        model = build(recipe)
+        model.parsed_formula()
+        if not wanted or not self.whole or model.role in wanted:
+            self.candidates.append(Candidate(label, recipe, model.role))
+
+
+KEYS = ("data", "split", "tracking", "scr", "gates", "model", "analysis", "candidates", "analyses", "options")
+
+
+def make_analysis(recipe: dict[str, Any]) -> Analysis:
+    options = dict(recipe)
+    return catalogue().analysis(options.pop("name")).configured(options)
+
+
+def predecessors(role: str) -> set[str]:
+    """The roles whose champions a model in `role` may build on, directly or not."""
+    roles = catalogue().usable("role")
+    found: set[str] = set()
+    pending = [role]
+    while pending:
+        name = pending.pop()
+        direct = {*getattr(roles.get(name), "after", ()), *(each for each in roles if name in roles[each].before)}
+        pending += direct - found
+        found |= direct
+    return found
+
+
+def in_order(roles: Iterable[str]) -> list[str]:
+    """The roles, each after those that it builds on."""
+    graph = {role: sorted(predecessors(role)) for role in roles}
+    try:
+        return [role for role in graphlib.TopologicalSorter(graph).static_order() if role in graph]
+    except graphlib.CycleError as error:
+        raise InputError(f"These roles each wait for another: {', '.join(error.args[1])}.") from None
+
+
+def _absolute_paths(data: dict[str, Any]) -> dict[str, str]:
+    """So that a stored configuration finds its files from any folder."""
+    paths = {key: value for key, value in data.items() if key.endswith("path") and isinstance(value, str)}
+    return {key: each if "://" in each else str(Path(each).expanduser().resolve()) for key, each in paths.items()}
+
+
+def _short(override: str) -> str:
+    return redact(re.sub(r"^\+*(model\.|analysis\.|options\.)?", "", override)).replace("\\", "")

@@ -1,0 +1,123 @@
+"""What the jobs of one study share within a process: books, champions and fold fits, each made once."""
+
+import hashlib
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import yaml
+
+from bareme.contract import Book, Model, catalogue
+from bareme.data.source import fingerprint, load_book
+from bareme.data.splitting import Split
+from bareme.evaluation.result import Result
+from bareme.report.plain import plain, to_json
+from bareme.study.contest import Contest, Refits
+from bareme.study.plan import Candidate, Plan, predecessors
+from bareme.study.trial import try_candidate
+from bareme.tracking.registry import CONFIG, RESULT, Registry, Version
+from bareme.tracking.runs import Run
+
+LIBRARIES = ("bareme", "mlflow", "numba", "numpy", "pandas", "scikit-learn", "scipy", "statsmodels")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+
+
+def digest(*values: Any) -> str:
+    return hashlib.sha256(to_json(values).encode()).hexdigest()[:20]
+
+
+@dataclass(eq=False)
+class Prepared:
+    """A book, read and split."""
+
+    book: Book
+    split: Split
+    fingerprint: str
+    refits: Refits = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Prepared":
+        book = load_book(plan.source)
+        split = plan.split.settled(book)
+        book = replace(book, held_out=split.held_out(book))
+        split.fold_of(book.training())
+        return cls(book, split, fingerprint(book))
+
+    @property
+    def rule(self) -> dict[str, Any]:
+        """All that decides which rows are held out."""
+        return asdict(self.split) | {"columns": {"id": self.book.columns.id, "date": self.book.columns.date}}
+
+
+def basis(plan: Plan) -> str:
+    """Candidates can be ranked together only where this is the same. They may differ in their factors."""
+    return digest(plan.config["data"] | {"factors": None}, plan.config["split"])
+
+
+def describe_run(run: Run, plan: Plan, data_fingerprint: str) -> None:
+    """What every run records, so that it can be made again."""
+    settings = {key: plan.config[key] for key in ("data", "split", "seed")}
+    run.record(settings | {"fingerprint": data_fingerprint, "version": library_versions()})
+    run.write(CONFIG, yaml.safe_dump(plain(plan.config), sort_keys=False, allow_unicode=True))
+
+
+@dataclass(eq=False)
+class Session:
+    books: dict[str, Prepared] = field(default_factory=dict)
+    models: dict[Version, Model] = field(default_factory=dict)
+    contests: dict[str, Contest] = field(default_factory=dict)
+
+    def prepared(self, plan: Plan) -> Prepared:
+        if (key := digest(plan.config["data"], plan.config["split"])) not in self.books:
+            self.books[key] = Prepared.of(plan)
+        return self.books[key]
+
+    def champions(self, registry: Registry, pinned: Mapping[str, Version]) -> dict[str, Model]:
+        for each in pinned.values():
+            if each not in self.models:
+                self.models[each] = registry.load(each)
+        return {role: self.models[each] for role, each in pinned.items()}
+
+    def contest(self, plan: Plan, role: str, registry: Registry, pinned: Mapping[str, Version]) -> Contest:
+        """The contest for a role, against champions whose versions were resolved once for all its candidates."""
+        pinned = {name: each for name, each in pinned.items() if name in {role, *predecessors(role)}}
+        if (key := digest(plan.config["data"], plan.config["split"], role, pinned)) not in self.contests:
+            prepared, registered = self.prepared(plan), self.champions(registry, pinned)
+            self.contests.clear()
+            self.contests[key] = Contest.open(
+                catalogue().role(role), prepared.book, prepared.split, registered, prepared.refits
+            )
+        return self.contests[key]
+
+    def enter(
+        self, plan: Plan, candidate: Candidate, registry: Registry, pinned: Mapping[str, Version], study: str
+    ) -> Result:
+        """Try a candidate in a child run of the study, unless an interrupted attempt at this study already has."""
+        book, role, prepared = plan.source.name, candidate.role, self.prepared(plan)
+        contest = self.contest(plan, role, registry, pinned)
+        beneath = {name: each for name, each in pinned.items() if name in predecessors(role)}
+        target = plain(contest.role.target(contest.book))
+        key = digest(study, candidate, plan.config["data"], plan.config["gates"], beneath, target)
+        for earlier in registry.store.runs(book, {"bareme.key": key}):
+            if earlier.status == "FINISHED":
+                return registry.result(earlier.id)
+            registry.store.client.delete_run(earlier.id)
+        tags = {"role": role, "model": candidate.recipe["name"], "bareme.key": key}
+        with registry.store.create_run(book, candidate.label, "candidate", study, **tags) as run:
+            describe_run(run, plan, prepared.fingerprint)
+            result = Result(candidate.label, book, role, candidate.recipe["name"], run.id, target=target)
+            result = try_candidate(candidate, contest, plan.gates(contest.role), result, run)
+            result.splits = [prepared.rule]
+            for part in result.built_on:
+                inherited = registry.result(registry.resolve(part).run_id).splits
+                result.splits += [each for each in inherited if each not in result.splits]
+            run.write(RESULT, result)
+            run.end("FAILED" if result.error else "FINISHED")
+        return result

@@ -1,0 +1,204 @@
+"""A study: role by role, candidates compete and one decision is made. Then the analyses, and the SCR."""
+
+import contextlib
+import traceback
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from bareme.contract import Figure, Findings, InputError, Note
+from bareme.evaluation.result import Result
+from bareme.report.progress import Progress
+from bareme.study.composition import Request
+from bareme.study.contest import Champions, Contest, quietly
+from bareme.study.decision import decide, holdout_outcomes
+from bareme.study.leaderboard import leaderboard, too_close
+from bareme.study.plan import Plan, in_order, make_analysis
+from bareme.study.scr import Capital, can_run_scr, record_scr
+from bareme.study.session import Session, basis, describe_run, digest, library_versions
+from bareme.study.trial import describe_failure
+from bareme.tracking.history import Decision
+from bareme.tracking.registry import Registry
+from bareme.tracking.runs import Run
+from bareme.tracking.store import Store
+
+OUTCOME = "study.json"
+
+
+@dataclass
+class Outcome:
+    """What a study of one book came to."""
+
+    book: str
+    run_id: str
+    store: str
+    command: str
+    policies: int
+    synthetic: bool
+    notes: list[Note]
+    passed_over: dict[str, str]
+    leaderboard: pd.DataFrame = field(default_factory=pd.DataFrame)
+    decisions: list[Decision] = field(default_factory=list)
+    champions: dict[str, int] = field(default_factory=dict)
+    """By registered name, the version in force at the end."""
+    analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By label: its `run_id`, and its `summary` or `error`."""
+    capital: Capital | None = None
+    warnings: list[str] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
+    """By label, the error of each candidate or analysis that failed."""
+    bad_input: bool = True
+    """Whether all those errors were the data's or an option's."""
+
+    @property
+    def all_failed(self) -> bool:
+        return len(self.failures) == len(self.leaderboard) + len(self.analyses)
+
+
+def run_studies(request: Request, command: str, progress: Progress) -> list[Outcome]:
+    """One study for each book that the request names. Every option and file is checked before the store is touched."""
+    session = Session()
+    books: dict[str, list[Plan]] = {}
+    plans = [Plan.of(job.config, job.varied) for job in request.jobs()]
+    for plan in plans:
+        with progress.step(f"Reading {plan.source.name}", quiet=plan.source.name in books):
+            books.setdefault(plan.source.name, []).append(plan.allowed_by(session.prepared(plan).book))
+    for name, group in books.items():
+        if not any(plan.candidates or plan.analyses for plan in group):
+            raise InputError("The configuration has no candidate for the chosen roles. Add one, as in model=glm.")
+        if len(set(map(basis, group))) > 1 and any(plan.settings.promote and plan.candidates for plan in group):
+            raise InputError(
+                f"This sweep changes the data or the split of '{name}', so its scores do not compare and no winner "
+                "can be chosen. Add promote=false, or give each variant its own data.name."
+            )
+    registry = Registry(Store.open(plans[0].tracking, create=True))
+    return [Study(group, session, registry, progress).run(command) for group in books.values()]
+
+
+@dataclass
+class Study:
+    plans: list[Plan]
+    """The jobs of a sweep on one book, or the only job."""
+    session: Session
+    registry: Registry
+    progress: Progress
+
+    def run(self, command: str) -> Outcome:
+        first = self.plans[0]
+        prepared, name = self.session.prepared(first), first.source.name
+        self.progress.expect(sum(len(plan.candidates) + len(plan.analyses) for plan in self.plans))
+        with self._parent() as run:
+            passed_over = {label: why for plan in self.plans for label, why in plan.passed_over.items()}
+            rows, notes = len(prepared.book.policies), list(prepared.book.notes)
+            outcome = Outcome(
+                name, run.id, str(self.registry.store), command, rows, first.source.path is None, notes, passed_over
+            )
+            figures: dict[str, Figure] = {}
+            for role in in_order(each.role for plan in self.plans for each in plan.candidates):
+                figures |= self._compete(role, outcome)
+            for plan in self.plans:
+                for label, recipe in plan.analyses.items():
+                    with self.progress.step(f"Analysis {label}", counted=True):
+                        self._analyse(plan, label, recipe, outcome)
+            pinned = self.registry.champions(name)
+            outcome.champions = {each.name: each.number for each in pinned.values()}
+            if first.whole and first.settings.capital and first.settings.promote and can_run_scr(pinned):
+                try:
+                    with self.progress.step("Simulating the year for the SCR"):
+                        outcome.capital = record_scr(first, prepared.book, self.registry, pinned, run.id)
+                except InputError as error:
+                    outcome.warnings.append(f"There is no SCR. {error}")
+            tables = {"leaderboard": outcome.leaderboard, "checks": pd.DataFrame(notes)}
+            tables = {key: table for key, table in tables.items() if len(table)}
+            run.attach(Findings({"policies": rows}, tables, figures, outcome.warnings))
+            run.record(tags={"command": command})
+            run.write(OUTCOME, outcome)
+            run.end("FAILED" if outcome.all_failed else "FINISHED")
+        return outcome
+
+    @contextlib.contextmanager
+    def _parent(self) -> Iterator[Run]:
+        """A new run or, where the same study was cut short, that study's, so that only what is missing is fitted."""
+        first, store = self.plans[0], self.registry.store
+        prints = [self.session.prepared(plan).fingerprint for plan in self.plans]
+        key, book = digest([plan.config for plan in self.plans], prints, library_versions()), first.source.name
+        with store.lock(f"study-{key}"):
+            run = next(store.runs(book, {"bareme.key": key}), None)
+            if run is not None and run.status in ("RUNNING", "KILLED") and run.tags.get("mlflow.user") == store.user:
+                self.progress.say("Resuming the study that was cut short.")
+                run.resume()
+            else:
+                title = (
+                    "study" if first.whole else " ".join(sorted({each.role for each in first.candidates})) or "analysis"
+                )
+                title += " sweep" * (len(self.plans) > 1)
+                run = store.create_run(book, f"{book} {title}", "study", **{"bareme.key": key})
+            with run:
+                describe_run(run, first, prints[0])
+                yield run
+
+    def _compete(self, role: str, outcome: Outcome) -> dict[str, Figure]:
+        """Try the candidates of a role, and decide. Gives the figures that compare them."""
+        pinned = self.registry.champions(outcome.book)
+        groups: dict[str, list[tuple[Plan, Result]]] = {}
+        for plan in self.plans:
+            for candidate in (each for each in plan.candidates if each.role == role):
+                with self.progress.step(f"{role}: {candidate.label}", counted=True):
+                    result = self.session.enter(plan, candidate, self.registry, pinned, outcome.run_id)
+                groups.setdefault(basis(plan), []).append((plan, result))
+        figures: dict[str, Figure] = {}
+        for group in groups.values():
+            plan, results = group[0][0], [result for _, result in group]
+            self._tally(results, outcome)
+            contest = self.session.contest(plan, role, self.registry, pinned)
+            with self.progress.step(f"{role}: comparing", quiet=True):
+                figures = self._overlay(contest, results)
+                if plan.settings.promote:
+                    gates, confidence = plan.gates(contest.role), plan.settings.confidence
+                    decision = decide(results, contest, gates, self.registry, confidence, outcome.run_id)
+                    outcome.decisions += [decision] if decision else []
+        return figures
+
+    @staticmethod
+    def _tally(results: list[Result], outcome: Outcome) -> None:
+        board = leaderboard(results)
+        outcome.leaderboard = pd.concat([outcome.leaderboard, board], ignore_index=True)
+        outcome.warnings += filter(None, [too_close(board)])
+        for each in results:
+            outcome.warnings += [f"{each.label}: {warning}" for warning in each.warnings]
+            if each.error:
+                outcome.failures[each.label] = each.error
+                outcome.bad_input &= each.bad_input
+
+    def _overlay(self, contest: Contest, results: list[Result]) -> dict[str, Figure]:
+        if contest.role.refits:
+            return {}
+        with quietly():
+            models = {each.label: self.registry.load(f"runs:/{each.run_id}") for each in results if each.reloads}
+            outcomes = {label: holdout_outcomes(model, contest) for label, model in models.items()}
+        figures = contest.role.overlay(outcomes) if outcomes else {}
+        return {f"{contest.role.name}_{name}": figure for name, figure in figures.items()}
+
+    def _analyse(self, plan: Plan, label: str, recipe: dict[str, Any], outcome: Outcome) -> None:
+        prepared, pinned = self.session.prepared(plan), self.registry.champions(outcome.book)
+        book = replace(prepared.book, champions=Champions(None, self.session.champions(self.registry, pinned)))
+        tags = {"analysis": recipe["name"]}
+        with self.registry.store.create_run(outcome.book, label, "analysis", outcome.run_id, **tags) as run:
+            describe_run(run, plan, prepared.fingerprint)
+            run.record({"analysis": recipe, "champion": {role: str(each) for role, each in pinned.items()}})
+            try:
+                with quietly():
+                    findings = make_analysis(recipe).run(book)
+            except Exception as error:
+                outcome.failures[label] = describe_failure(error)
+                outcome.bad_input &= isinstance(error, InputError)
+                outcome.analyses[label] = {"run_id": run.id, "error": outcome.failures[label]}
+                run.write("traceback.txt", traceback.format_exc())
+                run.record(tags={"error": outcome.failures[label]})
+                run.end("FAILED")
+            else:
+                run.attach(findings)
+                outcome.analyses[label] = {"run_id": run.id, "summary": findings.summary}
+                outcome.warnings += [f"{label}: {warning}" for warning in findings.warnings]

@@ -1,0 +1,89 @@
+"""One candidate's turn: cross-validated, fitted, scored on the hold-out, put to the gates, and recorded."""
+
+import tempfile
+import time
+import traceback
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from bareme.contract import Findings, Gate, InputError, Model, Trial, Verdict
+from bareme.evaluation.result import Result
+from bareme.study.contest import Contest, quietly
+from bareme.study.plan import Candidate
+from bareme.tracking import flavor
+from bareme.tracking.runs import Run
+
+
+def try_candidate(candidate: Candidate, contest: Contest, gates: list[Gate], result: Result, run: Run) -> Result:
+    """Fill in `result`. A candidate that fails is recorded as failed; a store that fails stops the study."""
+    started = time.perf_counter()
+    with tempfile.TemporaryDirectory() as scratch:
+        saved = Path(scratch) / flavor.DATA
+        try:
+            with quietly():
+                model, findings = _evaluate(candidate, contest, gates, result, saved)
+                example = model.predict(contest.role.sample(contest.holdout).rows.head(1), unseen="base")
+        except OSError:
+            raise
+        except Exception as error:
+            result = replace(result, error=describe_failure(error), bad_input=isinstance(error, InputError))
+            run.write("traceback.txt", traceback.format_exc())
+            run.record(tags={"error": result.error})
+        else:
+            run.attach(findings, prefix="fit_")
+            with run.artifacts() as folder:
+                flavor.write_flavor(model, saved, example, folder / flavor.ARTIFACT)
+            verdicts = {f"gate.{name}": "passed" if each.passed else "failed" for name, each in result.verdicts.items()}
+            tags = verdicts | {"gates": "passed" if result.eligible else "failed", "built_on": result.built_on}
+            run.record({"model": model.recipe()}, result.metrics, tags)
+    result.seconds = time.perf_counter() - started
+    run.record(metrics={"seconds": result.seconds})
+    return result
+
+
+def describe_failure(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _evaluate(
+    candidate: Candidate, contest: Contest, gates: list[Gate], result: Result, saved: Path
+) -> tuple[Model, Findings]:
+    role = contest.role
+    model = candidate.model().fit(contest.train)
+    outcomes = {
+        "cv": pd.concat([contest.validate(candidate.recipe, number) for number in contest.folds]),
+        "holdout": role.assess(model, contest.holdout),
+    }
+    if not len(outcomes["holdout"]):
+        raise InputError(f"The hold-out has nothing to score a {role.name} model on. Raise split.holdout.")
+    if role.refits:
+        model = candidate.model().fit(contest.book)
+    model.save(saved)
+    for rows, each in outcomes.items():
+        metrics = role.metrics(each)
+        result.metrics |= {f"{rows}_{name}": value for name, value in metrics.items()}
+        result.metrics[f"{rows}_score"] = metrics[role.score]
+    result.score = result.metrics["cv_score"]
+    if not abs(result.score) < float("inf"):
+        raise ValueError(f"its {role.score} is {result.score}")
+    result.verdicts = judge(gates, Trial(model, saved, contest.holdout, outcomes))
+    result.blocks = contest.blocks(outcomes["cv"]).tolist()
+    result.built_on, result.warnings = model.built_on(), model.warnings
+    tables = model.tables() | role.tables(outcomes["cv"], contest.book)
+    figures = model.figures() | role.figures(outcomes["cv"], contest.book)
+    return model, Findings(model.summary(), tables, figures, model.warnings)
+
+
+def judge(gates: list[Gate], trial: Trial) -> dict[str, Verdict]:
+    """Each gate's verdict. A gate that cannot reach one has not been passed."""
+    verdicts = {}
+    for gate in gates:
+        try:
+            verdict = gate.judge(trial)
+        except Exception as error:
+            verdict = Verdict(False, f"It could not be checked. {describe_failure(error)}")
+        if verdict is not None:
+            verdicts[gate.name] = replace(verdict, passed=bool(verdict.passed))
+    return verdicts

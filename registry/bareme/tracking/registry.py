@@ -1,0 +1,214 @@
+"""Registered models: their versions, their champion, and changes of champion."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+from mlflow.exceptions import MlflowException
+
+from bareme.contract import InputError, Model
+from bareme.contract.errors import suggest
+from bareme.contract.saving import read_model
+from bareme.evaluation.result import Result
+from bareme.report.card import model_card
+from bareme.tracking import flavor
+from bareme.tracking.history import ALIAS, RUN_TAG, Action, Decision, History, champion_after, succession
+from bareme.tracking.location import Tracking
+from bareme.tracking.store import Store, is_absent
+
+RESULT = "result.json"
+CONFIG = "config.yaml"
+LONGEST_REASON = 2_000
+ATTEMPTS = 10
+REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^/@]+)(?:@(?P<alias>[^/]+)|/(?P<version>\d+))?")
+
+
+@dataclass(frozen=True)
+class Version:
+    """One version of a registered model. Unlike an alias, it never moves."""
+
+    name: str
+    number: int
+    run_id: str
+
+    def __str__(self) -> str:
+        return f"{self.name}/{self.number}"
+
+
+class Registry:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    @classmethod
+    def open(cls, tracking: Tracking | None = None) -> Self:
+        return cls(Store.open(tracking))
+
+    def names(self) -> dict[str, dict[str, str]]:
+        """The registered names, each with its `book` and `role`."""
+        found: dict[str, dict[str, str]] = {}
+        token = None
+        while True:
+            page = self.store.client.search_registered_models(max_results=1000, page_token=token)
+            found |= {each.name: each.tags for each in page if RUN_TAG in each.tags}
+            if not (token := page.token):
+                return {name: {key: found[name][key] for key in ("book", "role")} for name in sorted(found)}
+
+    def require(self, name: str) -> dict[str, str]:
+        """The book and role of a name that must exist."""
+        if name not in (names := self.names()):
+            raise InputError(f"There is no model '{name}' in {self.store}. {suggest(name, names)}")
+        return names[name]
+
+    def history(self, name: str) -> list[Decision]:
+        return History(self.store, name).decisions()
+
+    def champion(self, name: str, as_of: datetime | None = None) -> Version | None:
+        """Today's champion, or the one in force at a past moment."""
+        decisions = [each for each in self.history(name) if not as_of or datetime.fromisoformat(each.time) <= as_of]
+        number = champion_after(decisions)
+        return None if number is None else self.version(name, number)
+
+    def champions(self, book: str, as_of: datetime | None = None) -> dict[str, Version]:
+        """A book's champions, by role."""
+        roles = {tags["role"]: name for name, tags in self.names().items() if tags["book"] == book}
+        return {role: found for role, name in roles.items() if (found := self.champion(name, as_of))}
+
+    def version(self, name: str, number: int) -> Version:
+        try:
+            return Version(name, number, str(self.store.client.get_model_version(name, str(number)).run_id))
+        except MlflowException as error:
+            if not (is_absent(error) or error.error_code == "INVALID_PARAMETER_VALUE"):
+                raise
+            self.require(name)
+            raise InputError(f"{name} has no version {number}. See `bareme history {name}`.") from None
+
+    def resolve(self, reference: str) -> Version:
+        """The version behind `name`, `name@alias` or `name/3`, with or without `models:/` before it."""
+        if not (parts := REFERENCE.fullmatch(reference)):
+            raise InputError(f"'{reference}' is not a model. Write motor-premium, or motor-premium/3 for a version.")
+        name = parts["name"]
+        if parts["version"]:
+            return self.version(name, int(parts["version"]))
+        if parts["alias"] in (None, ALIAS) and (champion := self.champion(name)):
+            return champion
+        self.require(name)
+        aliases = self.store.client.get_registered_model(name).aliases
+        if (alias := parts["alias"] or ALIAS) not in aliases:
+            raise InputError(f"{name} has no {alias}. `bareme history {name}` says why; `bareme run` makes a champion.")
+        return self.version(name, int(aliases[alias]))
+
+    def load(self, reference: str | Version) -> Model:
+        """A registered model, or the model of a candidate's run as `runs:/ID`."""
+        if isinstance(reference, str) and reference.startswith("runs:/"):
+            return self._read(reference.split("/")[1])
+        version = self.resolve(reference) if isinstance(reference, str) else reference
+        model = self._read(version.run_id)
+        model.version = str(version)
+        return model
+
+    def _read(self, run_id: str) -> Model:
+        run = self.store.run(run_id)
+        if "cv_score" not in run.metrics:
+            raise InputError(f"The run {run_id} ({run.name}) holds no model.")
+        with run.download(f"{flavor.ARTIFACT}/data/{flavor.DATA}") as folder:
+            return read_model(folder, f"run {run_id} ({run.name})")
+
+    def result(self, run_id: str) -> Result:
+        run = self.store.run(run_id)
+        if run.tags.get("kind") != "candidate" or run.status not in ("FINISHED", "FAILED"):
+            raise InputError(f"The run {run_id} ({run.name}) is not a candidate that ran to its end.")
+        return Result.from_json(run.read(RESULT))
+
+    def record(self, decision: Decision, result: Result) -> Decision:
+        """Append a decision on a candidate. If it is a promotion, the candidate is registered first."""
+        history = History(self.store, decision.name)
+        with self.store.lock(decision.name):
+            history.begin(result.book, result.role)
+            if decision.action == "promoted":
+                decision = replace(decision, version=self._register(result))
+            return history.append(decision)
+
+    def promote(self, result: Result, reason: str | None = None, overrule: Sequence[str] = ()) -> Decision:
+        """A person's promotion. It skips the comparison with the champion, but no gate that is not overruled."""
+        name = result.registered_name
+        if result.error is not None:
+            raise InputError(f"The candidate {result.label} failed, and has no model: {result.error}")
+        if spare := [gate for gate in overrule if gate not in result.failed_gates]:
+            failed = ", ".join(result.failed_gates) or "none"
+            raise InputError(f"{result.label} did not fail the gate '{spare[0]}'. The gates it failed: {failed}.")
+        reason = _checked_reason(reason)
+        if overrule and not reason:
+            raise InputError("To overrule a gate, say why with --reason.")
+        self._read(result.run_id)
+        champion = self.champion(name)
+        if champion and champion.run_id == result.run_id:
+            raise InputError(f"{result.label} is already the champion, as {champion}.")
+        standing = [gate for gate in result.failed_gates if gate not in overrule or result.verdicts[gate].binding]
+        decision = decision_on(result, champion, "refused" if standing else "promoted", reason or "Promoted by hand.")
+        if not standing:
+            return self.record(replace(decision, gates=decision.gates | dict.fromkeys(overrule, "overruled")), result)
+        self.record(replace(decision, reason=f"A promotion by hand was refused. {result.refusal()}"), result)
+        remedy = f"To overrule, add --overrule {' --overrule '.join(result.failed_gates)} --reason TEXT."
+        if any(result.verdicts[gate].binding for gate in standing):
+            remedy = "That cannot be overruled."
+        raise InputError(f"{result.label} was refused. {result.refusal()} {remedy}")
+
+    def rollback(self, name: str, reason: str | None = None) -> Decision:
+        """Restore the champion that today's replaced. Done again, it goes one further back."""
+        self.require(name)
+        decisions = self.history(name)
+        line = succession(decisions)
+        if len(line) < 2:
+            raise InputError(f"{name} has no earlier champion to go back to. See `bareme history {name}`.")
+        earlier = self.version(name, line[-2])
+        result = self.result(earlier.run_id)
+        self._read(earlier.run_id)
+        decision = Decision(
+            name=name,
+            action="rolled_back",
+            version=earlier.number,
+            previous=champion_after(decisions),
+            reason=_checked_reason(reason) or "Rolled back by hand.",
+            candidate=result.label,
+            run_id=earlier.run_id,
+        )
+        return self.record(decision, result)
+
+    def _register(self, result: Result) -> int:
+        """The candidate's version number: a new one, unless it has been registered before."""
+        client, name = self.store.client, result.registered_name
+        run = self.store.run(result.run_id)
+        tags = {"model": result.model, "candidate": result.label, "built_on": ", ".join(result.built_on) or "nothing"}
+        attempts = 0
+        while not (known := client.search_model_versions(f"name = '{name}' and run_id = '{run.id}'")):
+            try:
+                source, card = f"{run.artifact_uri}/{flavor.ARTIFACT}", model_card(result, run.params)
+                return int(client.create_model_version(name, source, run.id, tags, description=card).version)
+            except MlflowException:
+                # Writers on several machines compete for the next number.
+                if (attempts := attempts + 1) == ATTEMPTS:
+                    raise
+        return int(known[0].version)
+
+
+def decision_on(result: Result, champion: Version | None, action: Action, reason: str) -> Decision:
+    """A decision on a candidate, yet to be recorded."""
+    number = champion.number if champion else None
+    return Decision(
+        name=result.registered_name,
+        action=action,
+        version=number,
+        previous=number,
+        reason=reason,
+        candidate=result.label,
+        run_id=result.run_id,
+        gates={name: "passed" if verdict.passed else "failed" for name, verdict in result.verdicts.items()},
+    )
+
+
+def _checked_reason(reason: str | None) -> str:
+    if len(reason := (reason or "").strip()) > LONGEST_REASON:
+        raise InputError(f"A reason may have {LONGEST_REASON:,} characters; this one has {len(reason):,}.")
+    return reason

@@ -1,0 +1,112 @@
+"""A connection to MLflow, and the runs in it."""
+
+import contextlib
+import getpass
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Self
+
+import mlflow
+from mlflow import MlflowClient
+from mlflow.entities import ViewType
+from mlflow.exceptions import MlflowException
+
+from bareme.contract import InputError
+from bareme.tracking import embedded, location
+from bareme.tracking.location import Tracking, database_of, redact
+from bareme.tracking.runs import PARENT, Run
+
+
+def is_absent(error: MlflowException) -> bool:
+    return error.error_code == "RESOURCE_DOES_NOT_EXIST"
+
+
+def _current_user() -> str:
+    try:
+        return os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser()
+    except (OSError, KeyError):
+        return "unknown"
+
+
+class Store:
+    """Each book has an experiment of its own name."""
+
+    def __init__(self, uri: str) -> None:
+        for library in ("mlflow", "alembic"):
+            logging.getLogger(library).setLevel(logging.ERROR)
+        os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+        self.uri = uri
+        self.user = _current_user()
+        self.database = database_of(uri)
+        if self.database:
+            embedded.prepare(self.database)
+        self.client = MlflowClient(uri, uri)
+
+    @classmethod
+    def open(cls, tracking: Tracking | None = None, *, create: bool = False) -> Self:
+        uri = (tracking or Tracking()).address()
+        if not create and (database := database_of(uri)) and not database.exists():
+            raise InputError(
+                f"There is no store in {database.parent}, and so no champion. `bareme run` makes both; "
+                f"{location.VARIABLE} points to a store elsewhere."
+            )
+        return cls(uri)
+
+    def __str__(self) -> str:
+        return str(self.database.parent) if self.database else redact(self.uri)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        """A worker opens its own connection."""
+        return type(self), (self.uri,)
+
+    def share(self) -> None:
+        """Let MLflow's own functions, such as `pyfunc.load_model`, find this store unless told of another."""
+        inherited = os.environ.get(location.VARIABLE)
+        if inherited is None or inherited in location.exported:
+            location.exported.add(self.uri)
+            mlflow.set_tracking_uri(self.uri)
+
+    def lock(self, purpose: str) -> AbstractContextManager[object]:
+        """Spares the processes of an embedded store some conflicts. Correctness never rests on it."""
+        return embedded.lock(self.database, purpose) if self.database else contextlib.nullcontext()
+
+    def experiment(self, book: str) -> str:
+        """The id of the book's experiment, which is made or restored if need be."""
+        if (found := self.client.get_experiment_by_name(book)) is None:
+            root = embedded.artifact_root(self.database) if self.database else None
+            tags = {"mlflow.experimentKind": "custom_model_development"} | ({embedded.HOME_TAG: root} if root else {})
+            try:
+                return self.client.create_experiment(book, root and f"{root}/{book}", tags)
+            except MlflowException:
+                if (found := self.client.get_experiment_by_name(book)) is None:
+                    raise
+        if found.lifecycle_stage == "deleted":
+            self.client.restore_experiment(found.experiment_id)
+        return found.experiment_id
+
+    def create_run(self, book: str, name: str, kind: str, parent: str | None = None, **tags: str) -> Run:
+        tags |= {"kind": kind, "book": book, "mlflow.user": self.user, "mlflow.source.name": "bareme"}
+        tags |= {PARENT: parent} if parent else {}
+        return Run(self.client, self.client.create_run(self.experiment(book), tags=tags, run_name=name))
+
+    def run(self, run_id: str) -> Run:
+        try:
+            return Run(self.client, self.client.get_run(run_id))
+        except MlflowException as error:
+            if is_absent(error) or error.error_code == "INVALID_PARAMETER_VALUE":
+                raise InputError(f"There is no run '{run_id}' in {self}.") from None
+            raise
+
+    def runs(self, book: str | None, tags: Mapping[str, str]) -> Iterator[Run]:
+        """The runs that have these tags, newest first, in one book or in all."""
+        found = [self.client.get_experiment_by_name(book)] if book else self.client.search_experiments()
+        experiments = [each.experiment_id for each in found if each]
+        query = " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
+        token = None
+        while experiments:
+            page = self.client.search_runs(experiments, query, ViewType.ACTIVE_ONLY, 200, page_token=token)
+            yield from (Run(self.client, each) for each in page)
+            if not (token := page.token):
+                return
