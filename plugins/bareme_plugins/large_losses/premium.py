@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Book, FloatArray, Input, InputError, Model, Recipe, Sample, Summary, Tables, build, fitted
-from bareme.contract.errors import listing
 from bareme.evaluation.costing import paid_share, uncovered_from
 from bareme.evaluation.excess import Excess
 from bareme.evaluation.samples import by_claim
-from bareme_plugins.large_losses.claimless import Claimless, find_claimless
 
 DEFAULTS = {"frequency": "glm", "severity": "glm", "tail": "gpd"}
 
@@ -35,7 +33,6 @@ class Premium(Model):
     frequency_model: Model = fitted()
     severity_model: Model = fitted()
     tail_model: Model | None = fitted(lambda: None)
-    claimless: list[Claimless] = fitted(list)
     paid_share: float = fitted()
     """Claims with a cost, for each claim counted."""
     paid_frequency: float = fitted()
@@ -77,10 +74,6 @@ class Premium(Model):
             if self.loading == "tail":
                 self.tail_model = self._part("tail", book)
                 self.excess_cost = Excess.of(self.tail_model, cap, self.limit).cost()
-        self.claimless = find_claimless(self.severity_model, sample.rows)
-        for each in self.claimless:
-            levels = listing(map(repr, each.levels))
-            self.warn(f"No claim has '{each.column}' at {levels}: the severity there is that of '{each.base}'.")
 
     def _part(self, role: str, book: Book) -> Model:
         given = getattr(self, role) or book.champion(role) or DEFAULTS[role]
@@ -91,8 +84,6 @@ class Premium(Model):
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
         claims = self.paid_share * self.frequency_model.quote(rows)
-        for each in self.claimless:
-            rows = each.replace(rows)
         loaded = claims if self.basis == "claim" else self.paid_frequency
         return claims * self.severity_model.quote(rows) + loaded * self.excess_cost
 

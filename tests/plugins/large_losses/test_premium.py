@@ -67,6 +67,8 @@ def test_fitted_parts_lend_it_their_column_words(book):
     severity = create("glm", role="severity", formula="amount ~ zone", claims="claims").fit(book)
     model = create("premium", frequency=frequency, severity=severity).fit(book)
     assert_allclose(loss_ratio(model, book), 1, atol=0.01)
+    model.save("premium")
+    assert bareme.load("premium").predict(book).equals(model.predict(book))
     with pytest.raises(InputError, match="in the role 'frequency'"):
         create("premium", frequency=severity).fit(book)
 
@@ -76,7 +78,7 @@ def test_a_level_with_no_claim_is_priced_and_one_never_seen_is_refused(book, for
     book.loc[book.index[book.claims == 0][:5], "zone"] = "3"
     book["zone"] = book.zone.astype(kind)
     parts = {"frequency": {"name": "glm", "formula": "claims ~ 1"}, "severity": {"name": "glm", "formula": formula}}
-    with pytest.warns(BaremeWarning, match="No claim has 'zone' at '3'"):
+    with pytest.warns(BaremeWarning, match="no claim"):
         model = create("premium", **WORDS, **parts).fit(book)
     prices = model.predict(book).annual_premium.groupby(book.zone).first()
     assert prices[kind(3)] == prices[kind(2)]
