@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -164,7 +165,7 @@ class Sample:
         """The outcome for one unit of exposure."""
         return self.observed / self.exposure
 
-    @property
+    @cached_property
     def volume(self) -> FloatArray:
         """The weight of each `rate`."""
         return self.exposure * self.weights
