@@ -1,7 +1,11 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
+
+from bareme.contract import catalogue
+from tests import world
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
@@ -14,3 +18,33 @@ def own_folder(tmp_path, monkeypatch):
     """Each test works in an empty folder, so that the default store is its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+@pytest.fixture
+def plugins():
+    """The catalogue, which forgets what a test adds to it."""
+    yield catalogue()
+    catalogue.cache_clear()
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    from bareme.tracking.embedded import prepare
+
+    prepare(database := tmp_path_factory.mktemp("store") / "mlflow.db")
+    return database
+
+
+@pytest.fixture
+def empty_store(empty_database, tmp_path):
+    """The default store, without the seconds that MLflow takes to make one."""
+    (tmp_path / "mlruns").mkdir()
+    shutil.copy(empty_database, tmp_path / "mlruns")
+
+
+@pytest.fixture
+def cli(capsys, plugins, empty_store):
+    """The `bareme` command, with the model `planted` installed and a small book in book.csv."""
+    plugins.add("tests", world)
+    world.small_book().to_csv("book.csv", index=False)
+    return world.Shell(capsys)

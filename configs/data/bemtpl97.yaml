@@ -1,6 +1,6 @@
 # Belgian motor liability, 1997 (Denuit and Lang 2004; beMTPL97 in CASdatasets).
 name: bemtpl97
-path: ???
+path: ${required:data.path}
 id: id
 exposure: expo
 claims: nclaims

@@ -1,6 +1,6 @@
 # French motor liability (freMTPL2freq and freMTPL2sev in CASdatasets).
 name: fremtpl2
-path: ???
+path: ${required:data.path}
 claims_path: ${beside:${.path},sev.parquet}
 id: IDpol
 exposure: Exposure

@@ -37,14 +37,19 @@ class Converged(Gate):
 
 
 class Calibration(Gate):
-    """Actual over expected is near 1, out of fold and on the hold-out."""
+    """Actual over expected is near 1, out of fold and on the hold-out.
+
+    Out of fold, it must be within the tolerance, or within sampling noise where that is wider. The hold-out is a
+    second look, for drift and for stale parts, and a fifth of a book strays by chance: it fails a model only when
+    the ratio is surely beyond the tolerance.
+    """
 
     name = "calibration"
 
     tolerance: float = 0.05
     """How far from 1 the ratio may be, whatever the size of the book."""
     errors: float = 3.0
-    """How many standard errors from 1 it may be, where that is wider."""
+    """How many standard errors count as sampling noise."""
 
     def judge(self, trial: Trial) -> Verdict | None:
         if not all({"observed", "expected"} <= set(each) for each in trial.outcomes.values()):
@@ -57,7 +62,8 @@ class Calibration(Gate):
             if expected <= 0:
                 return Verdict(False, f"The model expects {expected:.4g} in all, against {actual:.4g} observed.")
             ratio, error = actual / expected, float(np.sqrt(dispersion / expected))
-            margin = max(self.tolerance, self.errors * error)
+            noise = self.errors * error
+            margin = max(self.tolerance, noise) if rows == "cv" else self.tolerance + noise
             passed &= abs(ratio - 1) <= margin
             phrases.append(f"{ratio:.3f} {'out of fold' if rows == 'cv' else 'on the hold-out'} (1 ± {margin:.3f})")
             figures |= {f"{rows}_actual_expected": ratio, f"{rows}_standard_error": error}

@@ -80,6 +80,7 @@ class Request:
         """Hydra, ready to compose, with its errors put plainly. Gives the parsed overrides."""
         register_schemas()
         OmegaConf.register_new_resolver("beside", lambda path, name: str(Path(path).with_name(name)), replace=True)
+        OmegaConf.register_new_resolver("required", _required, replace=True)
         layers = [_layer("beneath", self.beneath)] if self.beneath else []
         layers += [_layer("file", _read_yaml(self.file))] if self.file else []
         if self.folder is not None:
@@ -104,6 +105,11 @@ def resolved(config: DictConfig) -> dict[str, Any]:
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
     return values
+
+
+def _required(key: str) -> None:
+    """`${required:key}`, for where Hydra's `???` would give way to the schema's default."""
+    raise InputError(f"The option {key} has no default. Give it as {key}=....")
 
 
 def _layer(name: str, values: dict[str, Any]) -> str:
@@ -153,10 +159,10 @@ def _explain(error: BaseException, given: list[Override]) -> str:
         if group in ("model", "analysis"):
             catalogue().find(group, name)
         return f"There is no {group or 'configuration'} '{name}'. {suggest(name, error.options or _choices(group))}"
-    if isinstance(cause, MissingMandatoryValue) or "Missing mandatory value" in str(cause):
-        key = re.findall(r"Missing mandatory value: ([\w.]+)", str(cause))[-1]
-        key = cause.full_key if isinstance(cause, MissingMandatoryValue) else key
-        return f"The option {key} has no default. Give it as {key}=...."
+    if isinstance(cause, MissingMandatoryValue):
+        _required(str(cause.full_key))
+    if ours := re.search(r"InputError raised while resolving interpolation: (.*)", str(cause)):
+        return ours[1]
     if isinstance(cause, ConfigAttributeError | ConfigKeyError):
         return _unknown(str(cause.full_key), cause.object_type, given)
     if isinstance(cause, ValidationError):
