@@ -19,6 +19,7 @@ from bareme.contract.formula import Formula
 from bareme.contract.inputs import Input, tolerating_unseen
 from bareme.contract.state import clear_state, fitted, state_of
 from bareme.contract.types import Estimate, FloatArray, Summary, Tables, Unseen
+from bareme.contract.zones import given_factors, with_zones
 
 if TYPE_CHECKING:
     from bareme.contract.role import Role
@@ -36,12 +37,17 @@ class Model(Columns):
 
     role: str = ""
     """The job that the model does, which fixes its prediction columns."""
+    zoned: bool = True
+    """Whether a frequency or premium model takes the zoning champion's zones as one more factor."""
 
     schema: list[Input] | None = fitted(lambda: None)
     converged: bool = fitted(lambda: True)
     warnings: list[str] = fitted(list)
     version: str | None = fitted(lambda: None)
     """Set on a model loaded from the registry: `motor-frequency/3`."""
+    zoning: Model | None = fitted(lambda: None)
+    """The part that turns each row's area into the factor `zone_column`, before `learn` and `estimate`."""
+    zone_column: str | None = fitted(lambda: None)
 
     def __post_init__(self) -> None:
         self.role = self.role or self.roles[0]
@@ -89,8 +95,11 @@ class Model(Columns):
 
     def fit(self, book: pd.DataFrame | Book) -> Self:
         """Learn from a frame of policies, or from a `Book`, whose column words fill those not given here."""
+        self.factors = given_factors(self)
         clear_state(self)
         sample = self.sample(book)
+        if (zoned := with_zones(self, sample.book)) is not sample.book:
+            sample = self.sample(zoned)
         if not len(sample.rows):
             raise InputError(f"There is no {sample.unit} to fit {self.name} on in the role '{self.role}'.")
         schema, conformed, volume = [], {}, sample.volume
@@ -109,6 +118,7 @@ class Model(Columns):
         try:
             self.learn(replace(sample, rows=_overlay(sample.rows, conformed)))
         except BaseException:
+            self.factors = given_factors(self)
             clear_state(self)
             raise
         return self
@@ -168,6 +178,7 @@ class Model(Columns):
     def inputs(self) -> list[Input]:
         """The columns needed to score: the model's own, and its parts'."""
         needed = [*self._fitted_schema(), *(each for part in self.parts() for each in part.inputs())]
+        needed = [each for each in needed if each.name != self.zone_column]
         return list({each.name: each for each in reversed(needed)}.values())[::-1]
 
     def parts(self) -> list[Model]:
@@ -181,7 +192,7 @@ class Model(Columns):
 
     def recipe(self) -> dict[str, Any]:
         """The name and options that `build` turns into an unfitted copy."""
-        return {"name": self.name, **self.options()}
+        return {"name": self.name, **self.options(), "factors": given_factors(self)}
 
     def save(self, folder: str | Path) -> None:
         """Write the model as data, with checksums. `bareme.load` reads it back."""
@@ -212,9 +223,11 @@ class Model(Columns):
         return self.schema
 
     def _estimate(self, rows: pd.DataFrame) -> Estimate:
+        if self.zoning is not None:
+            rows = _overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
         conformed = {each.name: each.conform(rows) for each in self._fitted_schema()}
         if "_has_parts" not in vars(self):
-            self._has_parts = bool(self.parts())
+            self._has_parts = any(part is not self.zoning for part in self.parts())
         if self._has_parts:
             given = _overlay(rows, conformed)
         else:

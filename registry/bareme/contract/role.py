@@ -47,6 +47,8 @@ class Role:
     gates: ClassVar[tuple[str, ...]] = ("converged", "calibration", "reload", "protected")
     forbids_outcomes: ClassVar[bool] = True
     """Whether it is an error for a model to read the claims, amount or target column."""
+    zoned: ClassVar[bool] = False
+    """Whether its models take the zoning champion's zones as one more factor."""
     refits: ClassVar[bool] = False
     """Whether the registered model learns from the hold-out too, as a reserve must from the last diagonal."""
 

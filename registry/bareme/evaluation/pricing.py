@@ -5,14 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Bars, Book, Factor, Figure, FloatArray, Line, Model, Role, Sample, Tables
-from bareme.contract.expression import bands
-from bareme.contract.inputs import as_numbers, is_number
+from bareme.contract import Bars, Book, Figure, FloatArray, Line, Model, Role, Sample, Tables
+from bareme.evaluation.drift import decile_edges, levels_of
 from bareme.evaluation.metrics import gini, lift_table, lorenz_curve, tweedie_deviance
 from bareme.evaluation.samples import by_claim, by_policy, policy_costs
 
 CAP_QUANTILE = 0.99
-MOST_LEVELS = 12
 
 
 class MeanRole(Role):
@@ -84,12 +82,7 @@ def _top_lift(table: pd.DataFrame) -> float:
 
 def display_levels(rows: pd.DataFrame, name: str) -> pd.Categorical:
     """A column as the levels of a table: its own, or deciles where it is a number with many values."""
-    values = rows[name]
-    if is_number(values) and values.nunique() > MOST_LEVELS:
-        numbers = as_numbers(rows, name)
-        values = bands(numbers, np.unique(np.nanquantile(numbers, np.arange(1, 10) / 10, method="lower")))
-    factor, codes = Factor.learn(name, values)
-    return factor.categorical(codes)
+    return levels_of(rows, name, decile_edges(rows, name))
 
 
 def balance_by_level(outcomes: pd.DataFrame, book: Book) -> pd.DataFrame:
@@ -114,6 +107,7 @@ class Frequency(MeanRole):
     score = "poisson_deviance"
     outcome = "claims"
     needs = ("claims",)
+    zoned = True
     power = 1
     unit = "Claims a year"
 
@@ -165,6 +159,7 @@ class Premium(MeanRole):
     outcome = "amount"
     needs = ("amount",)
     after = ("frequency", "severity", "tail")
+    zoned = True
     power = 1.5
     unit = "Cost a year"
 

@@ -15,8 +15,9 @@ import pandas as pd
 from bareme.contract import BaremeWarning, Book, FloatArray, Model, Partition, Role, build
 from bareme.data.splitting import Split, units
 from bareme.evaluation.comparison import block_totals
+from bareme.evaluation.drift import Mix
 from bareme.report.plain import to_json
-from bareme.study.plan import predecessors
+from bareme.study.plan import has_successors, predecessors
 
 Refits = dict[tuple[str, str], Model]
 """Models fitted on part of a book, by the part's name and the model's recipe."""
@@ -65,9 +66,12 @@ class Contest:
     split: Split
     registered: Mapping[str, Model]
     refits: Refits
+    mixes: dict[str, Mix] = field(default_factory=dict)
 
     @classmethod
     def open(cls, role: Role, book: Book, split: Split, registered: Mapping[str, Model], refits: Refits) -> Contest:
+        # Zones are learnt again in each fold, which a book without its map does not allow.
+        registered = {name: each for name, each in registered.items() if name != "zoning" or not each.job.lacks(book)}
         book = replace(book, champions=Champions(role.name, registered))
         settled = role.settle(book, registered.get(role.name))
         return cls(role, settled, split, registered, refits)
@@ -101,14 +105,27 @@ class Contest:
         inside = self._fold_numbers == number
         return self._part(f"fold {number}", self.train.take(~inside)), self.train.take(inside)
 
-    def validate(self, recipe: dict[str, Any], number: int) -> pd.DataFrame:
-        """A recipe's outcomes on one fold, having learnt from the others."""
-        fit, validate = self.fold(number)
+    def fit(self, recipe: dict[str, Any], fold: int | None) -> tuple[Model, pd.DataFrame]:
+        """A model and its outcomes: on one fold, having learnt from the others, or with no fold, on the hold-out."""
+        train, test = (self.train, self.holdout) if fold is None else self.fold(fold)
         with quietly():
-            model = build(recipe).fit(fit)
-            assert isinstance(fit.champions, Champions)
-            self.refits[fit.champions.key(self.role.name, model.recipe())] = model
-            return self.role.assess(model, validate)
+            model = build(recipe).fit(train)
+            return model, self.role.assess(model, test)
+
+    def remember(self, model: Model, fold: int) -> None:
+        """Should this model become champion, later roles will want it as it was fitted on this fold."""
+        if self.own_partition is None and has_successors(self.role.name):
+            champions = Champions(self.role.name, self.registered, f"fold {fold}")
+            self.refits[champions.key(self.role.name, model.recipe())] = model
+
+    def is_factor(self, name: str) -> bool:
+        """Whether a model's input is a trait of the policy, whose mix can drift."""
+        return not self.role.refits and name in self.book.policies and name != self.book.columns.amount
+
+    def mix(self, name: str) -> Mix:
+        if name not in self.mixes:
+            self.mixes[name] = Mix.of(self.train, name)
+        return self.mixes[name]
 
     def blocks(self, outcomes: pd.DataFrame) -> FloatArray:
         """Outcomes summed for the paired bootstrap: by policy or, under a role's own split, by row."""
