@@ -30,11 +30,11 @@ class XGBoost(Model):
     """The most trees to grow."""
     depth: int | None = None
     """The depth of each tree. By default from 2 to 7, rising with the number of claims."""
-    learning_rate: float = 0.1
+    learning_rate: float = 0.15
     """The share of each tree's correction that is applied."""
-    min_leaf_claims: float = 10.0
+    min_leaf_claims: float = 20.0
     """About how many claims a leaf must expect."""
-    l2: float = 30.0
+    l2: float = 100.0
     """The ridge penalty on a leaf, in claims: a leaf that expects this many gets half its correction."""
     row_share: float = 1.0
     """The share of the rows that each tree sees."""
@@ -140,9 +140,8 @@ class XGBoost(Model):
         bars = Bars(table["factor"], table["importance"])
         figures = {"importance": Figure("Importance of each factor", "Factor", "Share of the gain", [bars])}
         if curve := self.learning_curve:
-            layers = [Line(np.arange(len(curve)) + 1, curve)], [Rule(x=float(self.statistics["trees"]), label="Kept")]
-            title, loss = "Early stopping", "Loss on the policies set aside"
-            figures["learning_curve"] = Figure(title, "Trees", loss, [*layers[0], *layers[1]])
+            line, kept = Line(np.arange(len(curve)) + 1, curve), Rule(x=float(self.statistics["trees"]), label="Kept")
+            figures["learning_curve"] = Figure("Early stopping", "Trees", "Loss on the rows set aside", [line, kept])
         return figures
 
     @cached_property
@@ -186,7 +185,6 @@ class XGBoost(Model):
         # Amounts are far noisier than counts, so as many claims support less detail.
         depth = np.log2(claims / 250 if law == "poisson" else claims / 2_500)
         own: dict[str, dict[str, Any]] = {
-            # XGBoost multiplies the Poisson curvature by exp(max_delta_step), which only slows the learning.
             "poisson": {"max_delta_step": 0.7},
             "gamma": {"max_delta_step": 1.0},
             "tweedie": {"max_delta_step": 1.0, "tweedie_variance_power": self.power},

@@ -33,9 +33,10 @@ def volumes_of(design: Design, volume: FloatArray) -> tuple[list[FloatArray], li
     def measure(position: int) -> FloatArray:
         block, bounds = design.blocks[position], ranges[position]
         if bounds is None:
-            return totals_by_cell(block, volume)
+            return totals[block] if block in totals else totals_by_cell(block, volume)
         return histogram(read_only(block.values), read_only(volume), bounds[0], bounds[1], BINS)
 
+    totals = design.totals(volume)
     ranges = [
         list(design.ranges[each]) if each in design.ranges and each.codes is None else None for each in design.blocks
     ]

@@ -91,7 +91,8 @@ class GLM(Model):
 
         family, outcomes = self._family, self._outcomes(sample)
         if formula := self.parsed_formula():
-            terms, blocks = Terms.learn(formula, sample, self.base)
+            known = {each.name: each.factor for each in self._fitted_schema() if each.factor}
+            terms, blocks = Terms.learn(formula, sample, self.base, known)
         elif self.factors is None:
             raise InputError("A glm needs a formula or factors: formula='claims ~ fuel', or factors=['fuel'].")
         else:
@@ -270,7 +271,7 @@ def _one_sided_levels(terms: Terms, blocks: list[Block], outcomes: Outcomes, fam
         if not term.is_slope:
             volume, total = (totals_by_cell(block, each) for each in (outcomes.volume, outcomes.volume * outcomes.rate))
             bound = (total == 0) | ((total == volume) & (family.law == "binomial"))
-            names += [term.cell_name(cell) for cell in np.flatnonzero(bound & (volume > 0))]
+            names += [term.cell_name(cell) for cell in np.flatnonzero(bound & (volume > 0)).tolist()]
     return names
 
 

@@ -116,6 +116,15 @@ def _factorize_long(values: Any) -> tuple[IntArray, list[Any]] | None:
     return None
 
 
+def look_up(table: np.ndarray, codes: IntArray) -> np.ndarray:
+    """`table[codes]`, for codes that are known to lie in the table."""
+    if len(codes) < LONG:
+        return table.take(codes)
+    from bareme.contract import scanning
+
+    return scanning.look_up(table, codes)
+
+
 def tally(codes: IntArray, weights: FloatArray | None, size: int) -> FloatArray:
     """The total weight of each code from 0 to `size - 1`, which must be all the codes there are."""
     if weights is None or len(codes) < LONG:
@@ -157,6 +166,8 @@ class Factor:
 
     def codes(self, values: Any, rows: pd.DataFrame) -> IntArray:
         """Each value's position among the levels. `rows` is where the values come from, for messages."""
+        if values.dtype is self._dtype and (codes := getattr(values, "array", values).codes).min(initial=0) >= 0:
+            return codes
         found, labels = _factorize(values)
         codes = self._recode(found, labels)
         if codes.min(initial=0) < 0:
@@ -182,7 +193,7 @@ class Factor:
         unchanged = len(codes) >= LONG and positions[:-1] == list(range(len(positions) - 1))
         if unchanged and codes.min() >= 0 and codes.max() < len(positions) - 1:
             return codes.astype(dtype)
-        return np.array(positions, dtype=dtype).take(codes)
+        return look_up(np.array(positions, dtype=dtype), codes)
 
     @cached_property
     def positions(self) -> dict[str, int]:

@@ -102,19 +102,9 @@ class Model(Columns):
             sample = self.sample(zoned)
         if not len(sample.rows):
             raise InputError(f"There is no {sample.unit} to fit {self.name} on in the role '{self.role}'.")
-        schema, conformed, volume = [], {}, sample.volume
-        for name in self.reads():
-            if name in self.codes():
-                column(sample.rows, name)
-                schema.append(Input(name, "code"))
-            else:
-                learnt, conformed[name] = Input.learn(sample.rows, name, volume)
-                if sample.unit == "claim" and name in sample.book.policies and self.job.forbids_outcomes:
-                    # A level whose policies had no claim was seen all the same, and must get a price.
-                    learnt = learnt.widened(sample.book.policies)
-                    conformed[name] = learnt.conform(sample.rows)
-                schema.append(learnt)
-        self.schema = schema
+        learnt = [self._learn_input(sample, name) for name in self.reads()]
+        self.schema = [each for each, _ in learnt]
+        conformed = {each.name: values for each, values in learnt if each.kind != "code"}
         try:
             self.learn(replace(sample, rows=_overlay(sample.rows, conformed)))
         except BaseException:
@@ -216,6 +206,16 @@ class Model(Columns):
         from bareme.contract.plugins import catalogue
 
         return catalogue().role(self.role)
+
+    def _learn_input(self, sample: Sample, name: str) -> tuple[Input, Any]:
+        if name in self.codes():
+            return Input(name, "code"), column(sample.rows, name)
+        learnt, values = Input.learn(sample.rows, name, sample.volume)
+        if sample.unit == "claim" and name in sample.book.policies and self.job.forbids_outcomes:
+            # A level whose policies had no claim was seen all the same, and must get a price.
+            learnt = learnt.widened(sample.book.policies)
+            values = learnt.conform(sample.rows)
+        return learnt, values
 
     def _fitted_schema(self) -> list[Input]:
         if self.schema is None:

@@ -18,6 +18,11 @@ def tally(codes: IntArray, weights: FloatArray, size: int) -> FloatArray:
     return _tally(_read_only(codes), _read_only(weights), size)
 
 
+def look_up(table: np.ndarray, codes: IntArray) -> np.ndarray:
+    _look_up(_read_only(table), _read_only(codes), found := np.empty(len(codes), dtype=table.dtype))
+    return found
+
+
 def factorize_text(values: Any) -> tuple[IntArray, list[str]] | None:
     """Codes and distinct values of Arrow text with no gap. `None` where it has too many, or long, values."""
     text = pa.array(values)
@@ -58,6 +63,12 @@ def _tally(codes: IntArray, weights: FloatArray, size: int) -> FloatArray:
 
 
 @kernel
+def _look_up(table: np.ndarray, codes: IntArray, found: np.ndarray) -> None:
+    for i in range(len(codes)):
+        found[i] = table[codes[i]]
+
+
+@kernel
 def _code_text(
     ends: IntArray, words: np.ndarray, keys: np.ndarray, slots: IntArray, found: int, firsts: IntArray, codes: IntArray
 ) -> int:
@@ -66,13 +77,14 @@ def _code_text(
     Gives the number of distinct values so far, with the row where each new one first stands in `firsts`, or -1.
     """
     last, one = len(words) - 1, np.uint64(1)
-    for i in range(len(ends) - 1):
-        length = np.uint64(ends[i + 1] - ends[i])
+    starts, stops = ends[:-1], ends[1:]
+    for i in range(len(stops)):
+        length = stops[i] - starts[i]
         if length > 7:
             return -1
-        start = min(ends[i], last)
-        word = words[np.uint64(start)] >> np.uint64(8 * (ends[i] - start) & 63)
-        key = word & ((one << np.uint64(8) * length) - one) | length << np.uint64(56)
+        start = min(starts[i], last)
+        word = words[np.uint64(start)] >> np.uint64(8 * (starts[i] - start) & 63)
+        key = word & ((one << np.uint64(8 * length)) - one) | np.uint64(length << 56)
         slot = key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - SLOT_BITS)
         while slots[slot] >= 0 and keys[slot] != key:
             slot = (slot + one) & np.uint64(2**SLOT_BITS - 1)

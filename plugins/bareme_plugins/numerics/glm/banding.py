@@ -16,11 +16,11 @@ from bareme_plugins.numerics.glm.terms import Base, Block, Terms, Variable
 
 OTHER = "(other)"
 FEW_VALUES = 10
-FINE_BANDS = 30
+FINE_BANDS = 60
 LEAST_CLAIMS = 10
 LEAST_SHARE = 0.002
-LEAST_WALD = 4.0
-"""Neighbouring bands stay apart when they differ by two standard errors."""
+LEAST_WALD = 7.0
+"""Neighbouring bands stay apart if they differ by 2.6 standard errors, not 2, as an edge is the best of many."""
 
 
 def learn_levels(
@@ -106,7 +106,7 @@ def _fine_edges(numbers: FloatArray, evidence: _Evidence) -> list[float]:
     known = numbers[(evidence.kinds[0] > 0) & ~np.isnan(numbers)]
     if not len(known):
         return []
-    shares = np.r_[0.005, 0.015, np.arange(1, FINE_BANDS) / FINE_BANDS, 0.985, 0.995]
+    shares = np.r_[0.003, 0.008, np.arange(1, FINE_BANDS) / FINE_BANDS, 0.992, 0.997]
     cuts = np.unique(np.quantile(known, shares, method="lower"))
     # The value after each cut is one too, so that a value that many rows share can have a band to itself.
     distinct, counts = np.unique(known, return_counts=True)

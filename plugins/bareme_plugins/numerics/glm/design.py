@@ -27,6 +27,8 @@ from bareme_plugins.numerics.threads import in_parallel
 MOST_JOINT_CELLS = 256
 MOST_LANES = 16
 LEAST_LANE_ROWS = 16_384
+SKETCH_STRIDE = 13
+LEAST_SKETCHED_ROWS = 200_000
 LAWS = {"binomial": kernels.BINOMIAL, "negative_binomial": kernels.NEGATIVE_BINOMIAL}
 
 
@@ -74,7 +76,7 @@ class Design:
 
     def evaluate(self, family: Family, outcomes: Outcomes, coefficients: FloatArray, curvature: int) -> Evaluation:
         """One pass over the rows. `curvature` is one of the kernels' `NO_CURVATURE`, `EXPECTED` and `OBSERVED`."""
-        arrays = tuple(map(read_only, (outcomes.rate, outcomes.volume, outcomes.exposure, outcomes.offset)))
+        arrays: Any = tuple(map(read_only, (outcomes.rate, outcomes.volume, outcomes.exposure, outcomes.offset)))
         law = (LAWS.get(family.law, kernels.POWER), typing.get_args(Link).index(family.link), float(family.parameter))
         effects, bounds = self._effects(coefficients), self._bounds
         scores = np.empty((len(bounds) - 1, len(effects) + 8))
@@ -99,7 +101,7 @@ class Design:
 
     def pooled(self, outcomes: Outcomes) -> tuple[Design, Outcomes] | None:
         """A row for each combination of levels, where they are few enough to pay. It has the same coefficients."""
-        codes, values, strands, pairs = self._layout
+        codes, values, strands, _ = self._layout
         shape = strands[:, 3].tolist()
         if self.ranges or outcomes.offset is not None or 4 * math.prod(shape) > self.size:
             return None
@@ -110,10 +112,47 @@ class Design:
         volume = tally(profile, outcomes.volume, math.prod(shape))
         total = tally(profile, outcomes.volume * outcomes.rate, len(volume))
         kept = np.flatnonzero(volume)
-        pooled = copy.copy(self)
-        pooled.size, pooled._bounds, pooled._tables = len(kept), [0, len(kept)], self._tables[:1]
-        pooled._layout = (np.array(np.unravel_index(kept, shape), dtype=np.uint16), values, strands, pairs)
+        pooled = self._on_rows(np.array(np.unravel_index(kept, shape), dtype=np.uint16), values)
         return pooled, Outcomes(total[kept] / volume[kept], volume[kept])
+
+    def sketch(self, outcomes: Outcomes) -> tuple[Design, Outcomes] | None:
+        """Every row with a claim, and a few of the others weighted up. Its fit is a close and cheap start."""
+        if self.size < LEAST_SKETCHED_ROWS or 5 * len(outcomes.positive) > self.size:
+            return None
+        others = np.flatnonzero(outcomes.rate[::SKETCH_STRIDE] <= 0) * SKETCH_STRIDE
+        rows = np.concatenate([outcomes.positive, others])
+        whole: list[Any] = [self._layout[1], self._layout[0], outcomes.rate, outcomes.volume, outcomes.offset]
+        parts = in_parallel(lambda each: None if each is None else each.take(rows, axis=-1), whole)
+        values, codes, rate, volume, offset = parts
+        volume[len(outcomes.positive) :] *= SKETCH_STRIDE
+        return self._on_rows(codes, values), Outcomes(rate, volume, offset=offset)
+
+    def totals(self, amounts: FloatArray) -> dict[Block, FloatArray]:
+        """For each block that has columns and no values, the total of some amounts in each of its cells."""
+
+        def by_block(row: int) -> dict[Block, FloatArray]:
+            blocks = self._strands[row].blocks
+            shape = [block.basis.shape[0] for block in blocks]
+            joint = tally(self._layout[0][row], amounts, math.prod(shape)).reshape(shape)
+            return {
+                each: np.moveaxis(joint, axis, -1).reshape(-1, shape[axis]).sum(0) for axis, each in enumerate(blocks)
+            }
+
+        found = in_parallel(by_block, range(np.count_nonzero(self._layout[2][:, 1] < 0)))
+        return {block: totals for each in found for block, totals in each.items()}
+
+    def _on_rows(self, codes: IntArray, values: FloatArray) -> Design:
+        other = copy.copy(self)
+        other.size, other._layout = codes.shape[1], (codes, values, *self._layout[2:])
+        other._cut_lanes(self._tables.shape[1])
+        return other
+
+    def _cut_lanes(self, length: int) -> None:
+        """Each lane has tables of its own, so there are no more lanes than can pay for them."""
+        lanes = max(self.size // max(2 * length, LEAST_LANE_ROWS), 2 if self.size >= 2 * LEAST_LANE_ROWS else 1)
+        lanes = min(2 ** int(math.log2(lanes)), MOST_LANES)
+        self._bounds = [self.size * lane // lanes for lane in range(lanes + 1)]
+        self._tables = np.empty((lanes, length))
 
     def _groups(self) -> list[list[int]]:
         """The blocks of each strand: factors packed into joint codes, then slopes by level, then plain numbers."""
@@ -155,12 +194,9 @@ class Design:
         for s, t in zip(*np.tril_indices(len(strands)), strict=True):
             pairs[s, t] = length
             length += strands[s][3] * (strands[t][3] if t < s else 1)
-        self._layout = (codes, values, np.array(strands, dtype=np.int64), pairs)
+        self._layout: kernels.Layout = (codes, values, np.array(strands, dtype=np.int64), pairs)
         in_parallel(self._fill, range(len(strands)))
-        lanes = max(self.size // max(4 * length, LEAST_LANE_ROWS), 2 if self.size >= 2 * LEAST_LANE_ROWS else 1)
-        lanes = min(2 ** int(math.log2(lanes)), MOST_LANES)
-        self._bounds = [self.size * lane // lanes for lane in range(lanes + 1)]
-        self._tables = np.empty((lanes, length + 8))
+        self._cut_lanes(length + 8)
 
     def _fill(self, position: int) -> None:
         codes, values, strands, _ = self._layout

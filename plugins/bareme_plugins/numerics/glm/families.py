@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from bareme.contract import FloatArray, InputError
+from bareme.contract import FloatArray, InputError, IntArray
 
 Law = Literal["poisson", "negative_binomial", "gamma", "tweedie", "binomial", "normal"]
 Link = Literal["log", "identity", "inverse", "logit", "probit", "cloglog"]
@@ -75,7 +76,21 @@ class Outcomes:
     """The part of the volume that is time at risk and not a prior weight. The laws of counts tell them apart."""
     offset: FloatArray | None = None
 
-    def counts(self, rows: slice | np.ndarray) -> tuple[FloatArray, FloatArray]:
-        """The counts of some rows, and their prior weights."""
-        exposure = 1.0 if self.exposure is None else self.exposure[rows]
-        return self.rate[rows] * exposure, self.volume[rows] / exposure
+    @cached_property
+    def positive(self) -> IntArray:
+        """The rows with an outcome above zero: in insurance, few."""
+        return np.flatnonzero(self.rate > 0)
+
+    @cached_property
+    def claims(self) -> "Outcomes":
+        """The outcomes of the `positive` rows."""
+        return self.take(self.positive)
+
+    def take(self, rows: IntArray) -> "Outcomes":
+        exposure, offset = (None if each is None else each.take(rows) for each in (self.exposure, self.offset))
+        return Outcomes(self.rate.take(rows), self.volume.take(rows), exposure, offset)
+
+    def counts(self) -> tuple[FloatArray, FloatArray]:
+        """Each row's count, and its prior weight."""
+        exposure = 1.0 if self.exposure is None else self.exposure
+        return self.rate * exposure, self.volume / exposure

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
 from bareme.contract import BoolArray, FloatArray, InputError
-from bareme_plugins.numerics.glm.design import Design, Evaluation
+from bareme_plugins.numerics.glm.design import LEAST_SKETCHED_ROWS, Design, Evaluation
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.kernels import EXPECTED, NO_CURVATURE, OBSERVED
 from bareme_plugins.numerics.glm.likelihood import estimate_theta, least_loss
@@ -25,6 +25,13 @@ ALIASING = 1e-11
 """A column is aliased when those before it leave less than this share of its square unexplained."""
 SMALL_MOVE = 0.05
 """A change in the predictor that leaves the working weights much as they were."""
+NO_MOVE = 1e-7
+"""One that leaves the standard errors as they were, so that the last step needs no pass of its own."""
+SLIGHT_MOVE = 1e-4
+"""The same on a large book, where a pass is dear. It changes no standard error by more than half as much."""
+SKETCH_TOLERANCE = 1e-4
+LINEAR_LINKS = ("identity", "inverse")
+"""The links whose predictor has the unit of the outcome, so that no move is small or large in itself."""
 MOST_HALVINGS = 40
 
 
@@ -70,20 +77,15 @@ def fit_glm(
 ) -> Solution:
     """The maximum-likelihood fit. Columns outside `active` keep their value in `start`, or zero.
 
-    With a warm `start`, pass the `active` of its solution or fewer: aliasing is sought only from a cold one.
+    Aliasing is sought only from a cold start: with a warm `start`, pass the `active` of its solution, or fewer.
     """
     # BLAS threads would spin on the kernels' cores, and make the rounding depend on their number.
     with _thread_pools().limit(limits=1, user_api="blas"):
         active = np.ones(design.width, dtype=bool) if active is None else active
         if start is not None:
             start = 2 * start - design.uncentre @ start
-        if family.law == "negative_binomial" and np.isinf(family.parameter):
-            found = _fit_theta(design, family, outcomes, start, active, max_iterations)
-        elif family.law != "negative_binomial" and (pooled := design.pooled(outcomes)):
-            rough = _iterate(pooled[0], family, pooled[1], start, active, max_iterations)
-            found = _iterate(design, family, outcomes, rough.coefficients, rough.active, max_iterations, rough)
-        else:
-            found = _iterate(design, family, outcomes, start, active, max_iterations)
+        method = _fit_theta if family.law == "negative_binomial" and np.isinf(family.parameter) else _fit
+        found = method(design, family, outcomes, start, active, max_iterations)
         covariance = found.covariance.copy()
         covariance[0] = design.uncentre[0] @ covariance
         covariance[:, 0] = covariance @ design.uncentre[0]
@@ -95,11 +97,25 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _fit(
+    design: Design, family: Family, outcomes: Outcomes, start: FloatArray | None, active: BoolArray, limit: int
+) -> Solution:
+    """Most of the way on fewer rows where that pays, and the rest on all of them."""
+    shrinks = family.law != "negative_binomial" and family.link not in LINEAR_LINKS
+    if shrinks and (pooled := design.pooled(outcomes)):
+        rough = _iterate(pooled[0], family, pooled[1], start, active, limit, cold=start is None)
+        return _iterate(design, family, outcomes, rough.coefficients, rough.active, limit, done=rough.iterations)
+    if shrinks and start is None and (sketch := design.sketch(outcomes)):
+        rough = _iterate(sketch[0], family, sketch[1], None, active, limit, cold=True, tolerance=SKETCH_TOLERANCE)
+        return _iterate(design, family, outcomes, rough.coefficients, active, limit, cold=True, done=rough.iterations)
+    return _iterate(design, family, outcomes, start, active, limit, cold=start is None)
+
+
 def _fit_theta(
     design: Design, family: Family, outcomes: Outcomes, start: FloatArray | None, active: BoolArray, limit: int
 ) -> Solution:
     """From the Poisson fit, alternate between theta and the coefficients, which are nearly orthogonal."""
-    found = _iterate(design, Family.of("poisson", family.link), outcomes, start, active, limit)
+    found = _fit(design, Family.of("poisson", family.link), outcomes, start, active, limit)
     theta, unbounded = np.inf, found.unbounded
     for _ in range(limit):
         mean, former = family.mean(design.predictor(found.coefficients, outcomes.offset)), theta
@@ -107,7 +123,7 @@ def _fit_theta(
         if abs(1 / theta - 1 / former) <= 1e-8 * (1 + 1 / theta):
             return replace(found, theta_se=error, unbounded=unbounded)
         family = replace(family, parameter=theta)
-        found = _iterate(design, family, outcomes, found.coefficients, found.active, limit, found)
+        found = _iterate(design, family, outcomes, found.coefficients, found.active, limit, done=found.iterations)
         if not found.converged:
             break
     return replace(found, converged=False)
@@ -120,49 +136,64 @@ def _iterate(
     start: FloatArray | None,
     active: BoolArray,
     limit: int,
-    earlier: Solution | None = None,
+    *,
+    cold: bool = False,
+    done: int = 0,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
-    """Newton's method on the centred columns. It goes on counting iterations from an `earlier` stage."""
-    floor, iterations = least_loss(family, outcomes), earlier.iterations if earlier else 0
+    """Newton's method on the centred columns, after `done` iterations. A `cold` fit looks for aliased columns."""
+    floor, iterations, unitless = least_loss(family, outcomes), done, family.link not in LINEAR_LINKS
     newton = OBSERVED if family.law in ("gamma", "tweedie") and family.link == "log" else EXPECTED
+    canonical = (family.law, family.link) in (("poisson", "log"), ("binomial", "logit"))
+    last_move = SLIGHT_MOVE if canonical and design.size >= LEAST_SKETCHED_ROWS else NO_MOVE
     coefficients = _cold_start(design, family, outcomes, active) if start is None else start
     here = design.evaluate(family, outcomes, coefficients, curvature := EXPECTED)
-    if here.gram is None:
+    if (gram := here.gram) is None:
         raise InputError(f"The {family.law} family with the {family.link} link has no valid mean to start from.")
-    gram, converged = here.gram, False
-    if start is None:
-        active = independent_columns(gram, active)
-    root, first_deviance = _cholesky(gram, active), 2 * (here.loss - floor)
+    aliased = active & ~independent_columns(gram, active) if cold else np.zeros_like(active)
+    active = active & ~aliased
+    root, first_loss, closing = _cholesky(gram, active), here.loss, False
+    if coefficients[aliased].any():
+        # The same predictor, from the columns that are left.
+        shifted = _solve(root, active, gram @ (coefficients * aliased))
+        coefficients = coefficients * ~aliased + shifted
     while True:
-        step = np.zeros(design.width)
-        step[active] = lapack.dpotrs(root, here.score[active], lower=True)[0]
-        gain = float(step @ here.score)
-        # A perfect fit has no deviance to measure against, only rounding.
-        scale = 2 * (here.loss - floor) + first_deviance / 10 + 1e-8 * (coefficients**2 @ gram.diagonal() + abs(floor))
-        converged = gain <= TOLERANCE * scale
-        if (converged and curvature == EXPECTED and gain <= 1e-4 * TOLERANCE * scale) or (
-            iterations >= limit and not converged
-        ):
+        step = _solve(root, active, here.score)
+        gain, move = float(step @ here.score), np.abs(step * design.reach).max() if unitless else np.inf
+        # A perfect fit has no deviance to measure against, only its first deviance and rounding.
+        rounding = 1e-8 * (coefficients**2 @ gram.diagonal() + abs(floor))
+        converged = gain <= tolerance * float(2 * (here.loss - floor) + (first_loss - floor) / 5 + rounding)
+        if (curvature == EXPECTED and move < last_move) or (converged and (closing or tolerance > TOLERANCE)):
+            coefficients, here, converged = coefficients + step, replace(here, loss=here.loss - gain / 2), True
             break
-        iterations += not converged
-        small = family.link == "log" and np.abs(step * design.reach).max() < SMALL_MOVE
-        curvature = EXPECTED if converged or iterations >= limit else NO_CURVATURE if small else newton
+        if iterations >= limit and not converged:
+            break
+        iterations, closing = iterations + (not converged), converged
+        if closing or iterations >= limit:
+            curvature = EXPECTED
+        elif curvature == newton and move < SMALL_MOVE and (move**2 > last_move or newton == OBSERVED):
+            curvature = NO_CURVATURE  # X'WX is still good, and the next pass will not be the last
+        else:
+            curvature = newton
         if (moved := _descend(design, family, outcomes, coefficients, step, here, curvature)) is None:
             break
         coefficients, here = moved
         if here.gram is not None:
             gram, root = here.gram, _cholesky(here.gram, active)
-        if converged:
-            break
     inverse = np.tril(lapack.dpotri(root, lower=True)[0])
     covariance = np.zeros_like(gram)
     covariance[np.ix_(active, active)] = inverse + np.tril(inverse, -1).T
-    can_run_off = converged and family.link not in ("identity", "inverse")
-    unbounded = (np.abs(step * design.reach) > SMALL_MOVE) & can_run_off
+    unbounded = (np.abs(step * design.reach) > SMALL_MOVE) & (converged and unitless)
     deviance = max(2 * (here.loss - floor), 0.0)
     return Solution(
         family, coefficients, covariance, active, unbounded, deviance, here.pearson, design.size, iterations, converged
     )
+
+
+def _solve(root: FloatArray, active: BoolArray, right: FloatArray) -> FloatArray:
+    solution = np.zeros(len(active))
+    solution[active] = lapack.dpotrs(root, right[active], lower=True)[0]
+    return solution
 
 
 def _descend(
@@ -175,8 +206,9 @@ def _descend(
     curvature: int,
 ) -> tuple[FloatArray, Evaluation] | None:
     """The step, halved until the loss does not rise. Under an exponential it is first cut to a sane length."""
-    if family.link not in ("identity", "inverse"):
-        step = step / max(np.abs(design.reach * step).max() / 10, 1)
+    if family.link not in LINEAR_LINKS:
+        longest = max(10, np.abs(design.reach * coefficients).max())
+        step = step / max(np.abs(design.reach * step).max() / longest, 1)
     for _ in range(MOST_HALVINGS):
         there = design.evaluate(family, outcomes, coefficients + step, curvature)
         if there.loss <= here.loss + 1e-10 * abs(here.loss) + 1e-14 * here.pearson + 1e-20:
@@ -201,13 +233,7 @@ def _cold_start(design: Design, family: Family, outcomes: Outcomes, active: Bool
         start[0] = level
         return start
     flat = Outcomes(np.full(design.size, level), outcomes.volume)
-    return _iterate(design, Family.of("normal"), flat, start, _spanning(design, flat, active), 1).coefficients
-
-
-def _spanning(design: Design, outcomes: Outcomes, active: BoolArray) -> BoolArray:
-    gram = design.evaluate(Family.of("normal"), outcomes, np.zeros(design.width), EXPECTED).gram
-    assert gram is not None
-    return independent_columns(gram, active)
+    return _iterate(design, Family.of("normal"), flat, start, active, 1, cold=True).coefficients
 
 
 def independent_columns(gram: FloatArray, among: BoolArray) -> BoolArray:

@@ -7,9 +7,12 @@ w * x * x' by pair of cells. `pairs[s, t]` is where the table of strands t <= s 
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
 
 from bareme.contract import FloatArray, IntArray
 
@@ -20,8 +23,14 @@ NO_CURVATURE, EXPECTED, OBSERVED = range(3)
 LEAST_CHANCE = 1e-15
 TAYLOR = tuple(1 / math.factorial(degree) for degree in range(12, -1, -1))
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+Layout = tuple[IntArray, FloatArray, IntArray, IntArray]
+"""`codes`, `values`, `strands` and `pairs`."""
+
+OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+entry = njit(**OPTIONS)
+# What allocates nothing needs no reference counts, which would cost an atomic operation for each slice.
+kernel = njit(**OPTIONS, _nrt=False)
+summing = njit(**OPTIONS | {"fastmath": {"contract", "reassoc"}}, _nrt=False)
 
 
 @kernel
@@ -36,9 +45,8 @@ def _exp(x: FloatArray, factor: float, out: FloatArray, bits: IntArray) -> None:
             total = total * r + term
         out[i] = total
         bits[i] = (np.int64(np.int32(k)) + 1023) << 52
-    powers = bits.view(np.float64)
     for i in range(len(x)):
-        out[i] *= powers[i]
+        out[i] *= np.int64(bits[i]).view(np.float64)
 
 
 @summing
@@ -70,15 +78,32 @@ def _gather(
 
 @kernel
 def _scatter(c: IntArray, amounts: FloatArray, table: FloatArray) -> None:
-    for i in range(len(amounts)):
+    for i in range(len(c)):
         table[c[i]] += amounts[i]
+
+
+@intrinsic
+def _add_four(typing_context: Any, table: Any, cell: Any, amounts: Any) -> Any:
+    """`table[cell] += amounts` for a table of four columns, as one vector addition, which Numba does not find."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        four = ir.VectorType(ir.DoubleType(), 4)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = builder.gep(builder.bitcast(data, four.as_pointer()), [arguments[1]], source_etype=four)
+        vector = ir.Constant(four, ir.Undefined)
+        for lane in range(4):
+            vector = builder.insert_element(vector, builder.extract_value(arguments[2], lane), ir.IntType(32)(lane))
+        builder.store(builder.fadd(builder.load(place, align=8, typ=four), vector), place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(table, types.int64, amounts), generate
 
 
 @kernel
 def _times(left: FloatArray, right: FloatArray, out: FloatArray) -> FloatArray:
     for i in range(len(left)):
         out[i] = left[i] * right[i]
-    return out[: len(left)]
+    return out
 
 
 @kernel
@@ -88,7 +113,8 @@ def _add_by_cell(
     if strand[0] < 0:
         table[0] += _dot(r, values[strand[1], first:])
     else:
-        _scatter(codes[strand[0], first:], r if strand[1] < 0 else _times(r, values[strand[1], first:], out), table)
+        amounts = r if strand[1] < 0 else _times(r, values[strand[1], first:], out)
+        _scatter(codes[strand[0], first : first + len(r)], amounts, table)
 
 
 @kernel
@@ -101,10 +127,22 @@ def _add_by_pair(
     w: FloatArray,
     tables: FloatArray,
     spare: FloatArray,
+    numbers: IntArray,
+    fours: FloatArray,
 ) -> None:
+    """Each factor's sums against itself and the first three plain `numbers` go to `fours`, all in one addition."""
+    for j, s in enumerate(numbers):
+        _times(w, values[strands[s, 1], first:], spare[2 + j])
+    wx1, wx2, wx3 = spare[2], spare[3], spare[4]
     for s in range(len(strands)):
-        wx = w if strands[s, 1] < 0 else _times(w, values[strands[s, 1], first:], spare[0])
+        if strands[s, 1] < 0:
+            c, by_cell = codes[strands[s, 0], first:], fours[strands[s, 2] :]
+            for i in range(len(w)):
+                _add_four(by_cell, np.int64(c[i]), (w[i], wx1[i], wx2[i], wx3[i]))  # type: ignore[call-arg]
+        wx = w if strands[s, 1] < 0 else _times(w, values[strands[s, 1], first:], spare[0, : len(w)])
         for t in range(s + 1):
+            if strands[t, 1] < 0 and (t == s or (len(numbers) > 0 and numbers[0] <= s <= numbers[-1])):
+                continue
             table = tables[pairs[s, t] :]
             if t == s or strands[s, 0] < 0:
                 _add_by_cell(codes, values, strands[t], first, wx, table, spare[1])
@@ -202,9 +240,9 @@ def _work(
     return loss, pearson
 
 
-@kernel
+@entry
 def sweep(
-    layout: tuple[IntArray, FloatArray, IntArray, IntArray],
+    layout: Layout,
     outcomes: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     family: tuple[int, int, float],
     effects: FloatArray,
@@ -221,7 +259,8 @@ def sweep(
     codes, values, strands, pairs = layout
     rate, volume, exposure, offset = outcomes
     law, link, p = family
-    buffers, bits = np.ones((7, TILE + 8)), np.empty(TILE, np.int64)
+    buffers, bits = np.ones((10, TILE + 8)), np.empty(TILE, np.int64)
+    numbers, fours = np.flatnonzero(strands[:, 0] < 0)[:3], np.zeros((len(score), 4))
     loss = pearson = 0.0
     score[:] = 0
     if curvature != NO_CURVATURE:
@@ -230,8 +269,9 @@ def sweep(
         size = min(TILE, stop - first)
         eta, mu, a, w, r = buffers[0, :size], buffers[1], buffers[2], buffers[3, :size], buffers[4, :size]
         given = offset[first:]
-        for i in range(size):
-            eta[i] = given[i] if len(given) else 0.0
+        eta[:] = 0.0
+        for i in range(min(size, len(given))):
+            eta[i] = given[i]
         _gather(codes, values, strands, effects, first, eta)
         if law == POWER and link == LOG and 1 <= p <= 2:
             _exp(eta, 1.0, mu, bits)
@@ -244,21 +284,31 @@ def sweep(
         for s in range(len(strands)):
             _add_by_cell(codes, values, strands[s], first, r, score[strands[s, 2] :], buffers[5])
         if curvature != NO_CURVATURE:
-            _add_by_pair(codes, values, strands, pairs, first, w, tables, buffers[5:])
+            _add_by_pair(codes, values, strands, pairs, first, w, tables, buffers[5:], numbers, fours)
+    for t in range(len(strands)):
+        if curvature != NO_CURVATURE and strands[t, 1] < 0:
+            for cell in range(strands[t, 3]):
+                tables[pairs[t, t] + cell] = fours[strands[t, 2] + cell, 0]
+                for j, s in enumerate(numbers):
+                    tables[pairs[s, t] + cell] = fours[strands[t, 2] + cell, j + 1]
     return loss, pearson
 
 
-@kernel
-def predict(layout: tuple[IntArray, FloatArray, IntArray, IntArray], effects: FloatArray, eta: FloatArray) -> None:
+@entry
+def predict(layout: Layout, effects: FloatArray, eta: FloatArray) -> None:
     """Add each row's predictor to `eta`."""
     for first in range(0, len(eta), TILE):
         _gather(layout[0], layout[1], layout[2], effects, first, eta[first : first + TILE])
 
 
-@kernel
+@entry
 def histogram(x: FloatArray, v: FloatArray, low: float, high: float, bins: int) -> FloatArray:
     """The total of v in bins of equal width. Four tallies keep a run of equal values from waiting on itself."""
-    totals, scale = np.zeros((4, bins)), bins / (high - low) if high > low else 0.0
-    for i in range(len(x)):
-        totals[i & 3, np.uint64(min((x[i] - low) * scale, bins - 1.0))] += v[i]
-    return totals[0] + totals[1] + totals[2] + totals[3]
+    totals, scale = np.zeros(4 * bins), bins / (high - low) if high > low else 0.0
+    cells = np.empty(TILE, np.uint16)
+    for first in range(0, len(x), TILE):
+        tile = x[first : first + TILE]
+        for i in range(len(tile)):
+            cells[i] = 4 * np.int32(min((tile[i] - low) * scale, bins - 1.0)) + (i & 3)
+        _scatter(cells[: len(tile)], v[first:], totals)
+    return totals[0::4] + totals[1::4] + totals[2::4] + totals[3::4]

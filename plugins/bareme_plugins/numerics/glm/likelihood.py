@@ -14,12 +14,12 @@ def least_loss(family: Family, outcomes: Outcomes) -> float:
     """The kernels' loss where each mean equals its outcome. The deviance is twice the excess over it."""
     if family.law == "normal":
         return 0.0
-    rows = np.flatnonzero(outcomes.rate > 0)
-    y, p = outcomes.rate[rows], family.parameter
+    claims = outcomes.claims
+    y, p = claims.rate, family.parameter
     if family.law == "binomial":
         loss = -xlogy(y, y) - xlogy(1 - y, 1 - y)
     elif family.law == "negative_binomial":
-        size = p if outcomes.exposure is None else p / outcomes.exposure[rows]
+        size = p if claims.exposure is None else p / claims.exposure
         loss = (y + size) * np.log1p(y / size) - y * np.log(y)
     elif family.law == "poisson":
         loss = y - y * np.log(y)
@@ -27,7 +27,7 @@ def least_loss(family: Family, outcomes: Outcomes) -> float:
         loss = 1 + np.log(y)
     else:
         loss = y ** (2 - p) / ((2 - p) * (p - 1))
-    return float((outcomes.volume[rows] * loss).sum())
+    return float((claims.volume * loss).sum())
 
 
 def log_likelihood(family: Family, outcomes: Outcomes, deviance: float, dispersion: float) -> float:
@@ -40,8 +40,7 @@ def log_likelihood(family: Family, outcomes: Outcomes, deviance: float, dispersi
     if family.law == "normal":
         size = len(outcomes.rate)
         return float(np.log(outcomes.volume).sum() - size * (np.log(2 * np.pi * deviance / size) + 1)) / 2
-    rows = np.flatnonzero(outcomes.rate > 0)
-    y, volume, p, scale = outcomes.rate[rows], outcomes.volume[rows], family.parameter, 1.0
+    y, volume, p, scale = outcomes.claims.rate, outcomes.claims.volume, family.parameter, 1.0
     if family.law == "gamma":
         scale = deviance / volume.sum()
         terms = volume * (-(np.log(scale) + 1) / scale - gammaln(1 / scale) - np.log(y))
@@ -56,7 +55,7 @@ def log_likelihood(family: Family, outcomes: Outcomes, deviance: float, dispersi
         terms = gammaln(volume + 1) - gammaln(events + 1) - gammaln(others + 1)
         terms += xlogy(events, y) + xlogy(others, 1 - y)
     else:
-        counts, weights = outcomes.counts(rows)
+        counts, weights = outcomes.claims.counts()
         terms = counts * np.log(counts) - gammaln(counts + 1)
         if family.law == "poisson":
             terms -= counts
@@ -71,7 +70,7 @@ def estimate_theta(outcomes: Outcomes, mean: FloatArray, start: float = np.inf) 
 
     Counts that vary no more than a Poisson's have no finite maximum, and get the top of `THETA_RANGE`.
     """
-    counts, weights = outcomes.counts(slice(None))
+    counts, weights = outcomes.counts()
     expected = mean if outcomes.exposure is None else mean * outcomes.exposure
     excess = (weights * ((counts - expected) ** 2 - counts)).sum()
     if excess <= 0:

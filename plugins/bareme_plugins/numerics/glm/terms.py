@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -15,7 +15,7 @@ import pandas as pd
 from bareme.contract import Expression, Factor, FloatArray, Formula, InputError, IntArray, Sample
 from bareme.contract.errors import listing, locate, suggest
 from bareme.contract.expression import band_codes
-from bareme.contract.inputs import label, tally
+from bareme.contract.inputs import label, look_up, tally
 
 Base = Literal["largest", "first"]
 INTERCEPT = "Intercept"
@@ -52,8 +52,10 @@ class Variable:
     """The level of each class, unless each is its own."""
 
     @classmethod
-    def learn(cls, member: Expression, sample: Sample, base: Base) -> tuple[Variable, Any]:
-        """The variable, and its numbers or level codes on the sample."""
+    def learn(
+        cls, member: Expression, sample: Sample, base: Base, known: Mapping[str, Factor] | None = None
+    ) -> tuple[Variable, Any]:
+        """The variable, and its numbers or level codes. `known` has the factors already learnt on the sample."""
         forced, chosen = member.function in ("C", "factor"), None
         if forced:
             if len(member.arguments) != 1 or set(member.keywords) - {"base"}:
@@ -62,7 +64,10 @@ class Variable:
         values = member.evaluate(sample.rows)
         if values.dtype.kind in "iuf" and not forced:
             return cls(str(member), member.text), finite(values, member, sample.rows)
-        factor, codes = Factor.learn(str(member), values, sample.volume)
+        if known and member.column in known and sample.unit != "claim":
+            factor, codes = known[str(member)], values.codes
+        else:
+            factor, codes = Factor.learn(str(member), values, sample.volume)
         position = 0 if base == "first" else factor.positions[factor.base]
         if chosen is not None:
             if label(chosen) not in factor.positions:
@@ -70,7 +75,7 @@ class Variable:
                 raise InputError(f"The factor '{member}' has no level {chosen!r} to take as its base. {hint}")
             position = factor.positions[label(chosen)]
         levels, groups = factor.levels, None
-        factor = replace(factor, base=levels[position])
+        factor = factor if factor.base == levels[position] else replace(factor, base=levels[position])
         if sample.unit == "claim":
             factor = factor.widened(member.evaluate(sample.book.policies))
             groups = [*range(len(levels)), *[position] * (len(factor.levels) - len(levels))]
@@ -85,7 +90,7 @@ class Variable:
             classes = band_codes(values, self.edges)
         else:
             return finite(values, self._parsed, rows)
-        return classes if self._levels_of is None else self._levels_of.take(classes)
+        return classes if self._levels_of is None else look_up(self._levels_of, classes)
 
     def classes_in(self, level: int) -> list[str]:
         """The values that share a level."""
@@ -200,10 +205,12 @@ class Terms:
             )
 
     @classmethod
-    def learn(cls, formula: Formula, sample: Sample, base: Base = "largest") -> tuple[Terms, list[Block]]:
+    def learn(
+        cls, formula: Formula, sample: Sample, base: Base = "largest", known: Mapping[str, Factor] | None = None
+    ) -> tuple[Terms, list[Block]]:
         """The terms of a formula, coded as R codes them, and their blocks on the sample. Offsets are left out."""
         members = dict.fromkeys(member for term in formula.terms for member in term)
-        learnt = {member: Variable.learn(member, sample, base) for member in members}
+        learnt = {member: Variable.learn(member, sample, base, known) for member in members}
         terms, needs_level = [Term([], [])] * formula.intercept, not formula.intercept
         for position, term in enumerate(formula.terms):
             variables, contrasts = [learnt[member][0] for member in term], []
@@ -240,12 +247,12 @@ class Terms:
     def predictor(self, rows: pd.DataFrame, effects: Sequence[FloatArray]) -> FloatArray:
         """The linear predictor, from the coefficients `by_cell`. No row's value depends on the other rows."""
         encoded: dict[Variable, Any] = {}
-        predictor, part = np.zeros(len(rows)), np.empty(len(rows))
+        predictor = np.zeros(len(rows))
         for term, effect in zip(self.terms, effects, strict=True):
             encoded |= {each: each.encode(rows) for each in term.variables if each not in encoded}
             codes, values = term.combine(encoded)
-            found = effect[0] if codes is None else effect.take(codes, out=part, mode="wrap")
-            predictor += found if values is None else np.multiply(found, values, out=part)
+            found = effect[0] if codes is None else look_up(effect, codes)
+            predictor += found if values is None else found * values
         return predictor
 
 
