@@ -7,3 +7,4 @@ claims: nclaims
 amount: amount
 factors: [coverage, ageph, bm, power, agec, fuel, use, fleet]
 protected: sex
+area: postcode

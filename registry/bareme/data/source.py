@@ -14,6 +14,7 @@ from bareme.contract.options import checked
 from bareme.data.assembling import assemble
 from bareme.data.demo import KEY, demo_book
 from bareme.data.hashing import fingerprint
+from bareme.data.maps import read_map
 from bareme.data.reading import is_parquet, read
 
 __all__ = ["Source", "assemble", "fingerprint", "load_book"]
@@ -33,6 +34,10 @@ class Source(Columns):
     """A separate claims file, with a row for each claim. `amount` then names its cost column."""
     key: str | list[str] | None = None
     """The column or columns that join claims to policies. By default the id."""
+    adjacency: str | None = None
+    """The map of the areas: polygons, pairs of neighbours, a GAL file, a sheet of neighbours, or centres."""
+    areas: str | None = None
+    """Polygons, or a table with each area's coordinates, where the adjacency has none."""
     zero_exposure: Literal["refuse", "drop"] = "refuse"
     """Whether claims at zero exposure stop the run, or rows with no exposure are dropped."""
 
@@ -52,6 +57,17 @@ class Source(Columns):
 
 
 def load_book(source: Source) -> Book:
+    """The book, with its map where one is named."""
+    book = _load_policies(source)
+    if source.adjacency is None and source.areas is None:
+        return book
+    if book.columns.area is None:
+        raise InputError("A map needs the column that holds each policy's area. Name it with data.area=....")
+    others = {name: table for name, table in book.tables.items() if name != "outlines"}
+    return replace(book, tables=others | read_map(source.adjacency, source.areas, book.policies[book.columns.area]))
+
+
+def _load_policies(source: Source) -> Book:
     """Read, check and reconcile the book. With no path it is the demonstration book, whose words fill those unset."""
     settings: dict[str, Any] = {"zero_exposure": source.zero_exposure, "name": source.name}
     if source.path is None:
@@ -66,6 +82,7 @@ def load_book(source: Source) -> Book:
 def _read(path: str, source: Source) -> pd.DataFrame:
     """In a text file, ids and keys stay text: as numbers, 12.1 and 12.10 would be one policy."""
     keys = [source.key] if isinstance(source.key, str) else source.key or []
+    keys = [*keys, source.area] if source.area else keys
     codes = [name for name in (source.id, *keys) if name and name not in (source.date, *(source.factors or []))]
     return read(path, text=() if is_parquet(Path(path)) else codes)
 

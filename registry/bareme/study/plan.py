@@ -196,7 +196,8 @@ def in_order(roles: Iterable[str]) -> list[str]:
 
 def _absolute_paths(data: dict[str, Any]) -> dict[str, str]:
     """So that a stored configuration finds its files from any folder."""
-    paths = {key: value for key, value in data.items() if key.endswith("path") and isinstance(value, str)}
+    files = ("path", "adjacency", "areas")
+    paths = {key: value for key, value in data.items() if key.endswith(files) and isinstance(value, str)}
     return {key: each if "://" in each else str(Path(each).expanduser().resolve()) for key, each in paths.items()}
 
 
