@@ -1,0 +1,76 @@
+"""The pictures of a zoning, from its tables."""
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Bars, Figure, Line, Points, Rule, Segments, Tables
+from bareme_plugins.numerics.clustering import Ward
+from bareme_plugins.zoning.atlas import Atlas
+
+EFFECT = "Spatial effect u (log relativity)"
+LEAVES = 24
+TRACED = {"tau": "tau", "lambda": "lambda", "u": "u in the area that mixes worst"}
+
+
+def of_zoning(tables: Tables, atlas: Atlas) -> dict[str, Figure]:
+    areas, zones = tables["areas"], tables["zones"]
+    if np.ptp(areas["u_mean"]) == 0:
+        return {}
+    ranked, names = areas.sort_values("u_mean"), zones["zone"].astype(str)
+    rising = Points(np.arange(1, len(areas) + 1), ranked["u_mean"], value=ranked["zone"])
+    exposure = Bars(names, zones["exposure"], "Exposure")
+    sizes = Points(names, zones["areas"], "Areas")
+    label = "Estimate and 95% interval" if "low" in zones else "Mean of exp(u)"
+    prices = Points(names, zones["relativity"], label, zones.get("low"), zones.get("high"))
+    inertia = tables["inertia"]
+    curve = [Line(inertia["classes"], 100 * inertia["explained"], "Ward", "marked"), Rule(x=len(zones), label="Zones")]
+    return maps(areas, atlas) | {
+        "sorted_effect": Figure("Areas by rising effect", "Rank of the area", EFFECT, [rising], scale="Zone"),
+        "zone_sizes": Figure("Areas and exposure by zone", "Zone", "Number of areas", [sizes], exposure),
+        "zone_relativities": Figure("Relativity by zone", "Zone", "Relativity", [Rule(y=1), prices], exposure),
+        "inertia": Figure("Inertia explained", "Number of classes", "Share of the inertia of u (%)", curve),
+        "dendrogram": _dendrogram(areas["u_mean"].to_numpy()),
+        **(_traces(tables["traces"]) if "traces" in tables else {}),
+    }
+
+
+def maps(areas: pd.DataFrame, atlas: Atlas) -> dict[str, Figure]:
+    raw = areas["observed"] / areas["exposure"].where(areas["exposure"] > 0)
+    unit = "Observed over expected" if areas["exposure"].equals(areas["expected"]) else "Claims a year"
+    drawn = {
+        "map_zones": atlas.draw("Zones", areas["zone"], "Zone, by rising risk"),
+        "map_raw": atlas.draw("Raw frequency", raw.clip(upper=raw.quantile(0.98)), f"{unit}, to the 98th centile"),
+        "map_effect": atlas.draw("Smoothed effect", areas["u_mean"], EFFECT),
+    }
+    if areas["u_sd"].notna().any():
+        drawn["map_uncertainty"] = atlas.draw("Uncertainty of the effect", areas["u_sd"], "Standard deviation of u")
+    return {name: figure for name, figure in drawn.items() if figure}
+
+
+def _dendrogram(u: np.ndarray) -> Figure:
+    """The last merges of Ward's tree, with each class at its mean."""
+    ward = Ward.of(u)
+    edges = ward.cut(LEAVES)
+    classes = np.searchsorted(edges, u, "right")
+    sizes = np.bincount(classes)
+    nodes, remaining, strokes = (
+        [(x, 0.0, n) for x, n in zip(np.bincount(classes, u) / sizes, sizes, strict=True)],
+        [*edges],
+        [],
+    )
+    for rank in reversed(range(len(edges))):
+        at, height = remaining.index(ward.edges[rank]), np.sqrt(ward.distances[rank])
+        (left, low, first), (right, high, second) = nodes[at : at + 2]
+        strokes += [(left, low, left, height), (left, height, right, height), (right, high, right, height)]
+        nodes[at : at + 2] = [((left * first + right * second) / (first + second), height, first + second)]
+        del remaining[at]
+    return Figure("Ward's tree", EFFECT, "Square root of the Ward distance", [Segments(*np.transpose(strokes))])
+
+
+def _traces(traces: pd.DataFrame) -> dict[str, Figure]:
+    figures = {}
+    for name, label in TRACED.items():
+        for key, title, values in (("trace", "Trace", name), ("running_mean", "Running mean", f"{name}_mean")):
+            lines = [Line(each["draw"], each[values], f"Chain {chain}") for chain, each in traces.groupby("chain")]
+            figures[f"{key}_{name}"] = Figure(f"{title} of {label}", "Sweep after warm-up", name, lines)
+    return figures

@@ -1,0 +1,1 @@
+"""The compiled numerics of zoning. They import Numba, so the rest imports them late."""

@@ -1,0 +1,129 @@
+"""A zoning from policies: a tariff with no geography, a smoother, a cut, and the tariff again with the zone."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Book, FloatArray, InputError, IntArray, Model, Sample, create, fitted
+from bareme.contract.errors import listing, locate
+from bareme.contract.zones import zone_column
+from bareme_plugins.zoning import baselines, smoothers
+from bareme_plugins.zoning.posterior import Sampler
+from bareme_plugins.zoning.territory import Smoothed, Territory
+from bareme_plugins.zoning.zoning import ZONES, Zoning, without
+
+RAW_ZONES = 5
+MOST_SAMPLED = 5_000
+MOST_OFF_MAP = 0.5
+LEAST_CLAIMS, LEAST_SHARE = 10, 0.002
+"""What a zone needs to be priced: this many policies with a claim, and this share of them all."""
+
+
+class Zonier(Zoning):
+    """Zones a book: smooths the claims that its other factors leave unexplained, cuts, and prices the zones."""
+
+    name = "zonier"
+
+    formula: str | None = None
+    """The Poisson GLM with no geography, in R's notation. Without it, the factors are used."""
+    smoother: Literal["bym", "whittaker", "spline", "raw", "pooling", "none"] = "bym"
+    """How each area's effect is estimated. `raw` and `pooling` are baselines, and `none` gives a single zone."""
+    sampler: Sampler | Literal["auto"] = "auto"
+    """For bym. By default `block` up to 5,000 areas and `laplace` beyond, since a study fits once for each fold."""
+    penalty: float | None = None
+    """For whittaker and spline. By default it is chosen from the data."""
+    hierarchy: list[str] | None = None
+    """For pooling: columns of the areas table, finest first. By default department and region, or code prefixes."""
+    off_map: Literal["island", "average", "error"] = "island"
+    """An area that is not on the map is an island with its own claims, takes the overall level, or stops the fit."""
+
+    unzoned_tariff: Model = fitted()
+    zoned_tariff: Model | None = fitted(lambda: None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.penalty is not None and not 0 < self.penalty < np.inf:
+            raise InputError(f"The penalty is above 0, not {self.penalty}.")
+
+    def learn(self, sample: Sample) -> None:
+        book = replace(sample.book, champions=None)
+        self.unzoned_tariff = self._tariff(book, None)
+        sample = self.unzoned_tariff.sample(book)
+        self.exposure = self.unzoned_tariff.exposure
+        totals = {
+            "exposure": sample.volume,
+            "observed": sample.observed * sample.weights,
+            "expected": sample.volume * self.unzoned_tariff.quote(sample.rows),
+        }
+        territory, position = self._survey(book, sample.rows[str(self.area)], **totals)
+        self.statistics["smoother"] = self.smoother
+        smoothed = self._smooth(self._on_map(territory, position, sample))
+        claimed = np.bincount(position, sample.observed > 0, len(territory))
+        zones = self.zones or (RAW_ZONES if self.smoother == "raw" else ZONES)
+        zone = self._cut(territory, smoothed, zones, claimed, max(LEAST_CLAIMS, LEAST_SHARE * claimed.sum()))
+        if zone.max() == 1:
+            self._price(territory, np.ones(1), low=np.ones(1), high=np.ones(1))
+        else:
+            name = zone_column(book)
+            zoned = Book(sample.rows.assign(**{name: pd.Categorical(zone[position])}), book.columns)
+            self.zoned_tariff = self._tariff(zoned, name)
+            self._price(territory, **self._relativities(self.zoned_tariff, name, int(zone.max())))
+        self.statistics["deviance"] = (self.zoned_tariff or self.unzoned_tariff).summary()["deviance"]
+        self.statistics["unzoned_deviance"] = self.unzoned_tariff.summary()["deviance"]
+
+    def _tariff(self, book: Book, zone: str | None) -> Model:
+        added = [zone] if zone else []
+        if formula := self.parsed_formula():
+            if self.area in formula.columns:
+                raise InputError(f"The formula of a zonier leaves location out. Remove '{self.area}' from it.")
+            return create("glm", formula=" + ".join([str(self.formula), *added])).fit(book)
+        return create("glm", factors=[*(name for name in self.factors or [] if name != self.area), *added]).fit(book)
+
+    @staticmethod
+    def _relativities(tariff: Model, name: str, count: int) -> dict[str, FloatArray]:
+        table = tariff.tables()["relativities"]
+        table = table[table["factor"] == name].set_index("level").reindex([str(each + 1) for each in range(count)])
+        if table["relativity"].isna().any() or table.loc[~table["base"], "high"].isna().any():
+            raise InputError(
+                "The zones repeat other factors, so they cannot be priced. Leave the factors that describe location "
+                "out of the zonier's."
+            )
+        return {each: table[each].to_numpy(dtype=float) for each in ("relativity", "low", "high")}
+
+    def _on_map(self, territory: Territory, position: IntArray, sample: Sample) -> Territory:
+        """Count and name the policies whose area is not on the map, and treat them as `off_map` says."""
+        outside = position >= territory.mapped
+        self.statistics |= {"policies_off_map": int(outside.sum()), "areas_off_map": len(territory) - territory.mapped}
+        if not outside.any():
+            return territory
+        largest = territory.areas[territory.mapped :].sort_values("exposure", ascending=False, kind="stable")
+        share = largest["exposure"].sum() / sample.volume.sum()
+        found = (
+            f"'{self.area}' is not on the map on {locate(sample.rows, outside)}, {share:.1%} of the exposure: "
+            f"{listing(map(repr, largest['area']))}."
+        )
+        if self.off_map == "error" or share > MOST_OFF_MAP:
+            remedy = "use the map of these codes" if share > MOST_OFF_MAP else "set off_map=island or off_map=average"
+            raise InputError(f"{found} Correct the codes, or {remedy}.")
+        if self.off_map == "average":
+            self.warn(f"{found} They take the zone of the overall level.")
+            return without(territory, np.arange(len(territory)) >= territory.mapped)
+        self.warn(f"{found} Each such area is an island, whose own claims move it from the overall level.")
+        return territory
+
+    def _smooth(self, territory: Territory) -> Smoothed:
+        match self.smoother:
+            case "none":
+                return Smoothed(np.full(len(territory), territory.level))
+            case "raw":
+                return baselines.raw(territory)
+            case "pooling":
+                return baselines.pooling(territory, self.hierarchy)
+            case "spline":
+                return smoothers.spline(territory, self.penalty)
+            case "whittaker":
+                return smoothers.whittaker(self._joined(territory), self.penalty)
+        automatic: Sampler = "block" if len(territory) <= MOST_SAMPLED else "laplace"
+        return self._posterior(self._joined(territory), automatic if self.sampler == "auto" else self.sampler)
