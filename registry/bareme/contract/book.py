@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract.errors import InputError, locate
+from bareme.contract.errors import InputError, column, locate
+from bareme.contract.expression import Expression
 from bareme.contract.inputs import as_numbers
 from bareme.contract.options import Configurable, Option, options_of
 from bareme.contract.types import BoolArray, FloatArray
@@ -36,7 +38,7 @@ class Columns(Configurable):
     premium: str | None = None
     """The premium earned on the row."""
     target: str | None = None
-    """The outcome, for a role that models neither counts nor costs."""
+    """The outcome, for a role that models neither counts nor costs: a column, or a condition like `amount > 10000`."""
     weights: str | None = None
     """Prior weights."""
     factors: list[str] | None = None
@@ -128,14 +130,31 @@ class Book:
         """The same book with some column words changed. `None` removes one."""
         return replace(self, columns=Columns(**self.columns.options() | words))
 
+    def computed_target(self) -> Expression | None:
+        """The target, where it is an expression and not the name of a column."""
+        text = self.columns.target
+        return Expression(text) if text and text not in self.policies and re.search(r"[<>=(*/]| in ", text) else None
+
     def values(self, word: str) -> FloatArray:
         """The column that `word` names, as finite numbers. Unnamed exposure and weights are ones."""
         name = getattr(self.columns, word)
+        if word == "target" and (expression := self.computed_target()):
+            return _computed(self.policies, expression)
         if name is not None:
             return measure(self.policies, name, word)
         if word in ("exposure", "weights"):
             return np.ones(len(self.policies))
         raise InputError(f"Name the {word} column: {word}=... in Python, data.{word}=... on the command line.")
+
+
+def _computed(rows: pd.DataFrame, target: Expression) -> FloatArray:
+    """A comparison with a gap is false, which would pass for a row with no event."""
+    for name in target.columns:
+        if (gaps := column(rows, name).isna().to_numpy()).any():
+            raise InputError(f"The target '{target}' reads '{name}', which is empty on {locate(rows, gaps)}. Fill it.")
+    values = pd.DataFrame({target.text: target.evaluate(rows)}, index=rows.index)
+    values.attrs = rows.attrs
+    return measure(values, target.text, "target")
 
 
 def measure(rows: pd.DataFrame, name: str, word: str) -> FloatArray:

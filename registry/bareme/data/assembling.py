@@ -39,6 +39,8 @@ def assemble(
         book = replace(book, policies=book.policies.assign(**{UNIT: row_units(book.policies, key)}))
     given = check_values(book)
     book = reconcile_totals(given) if losses is None else reconcile_losses(given, losses, key)
+    if book.computed_target():
+        book.values("target")
     return check_zero_exposure(book, _claimed(given) | _claimed(book), drop=zero_exposure == "drop")
 
 

@@ -24,6 +24,10 @@ def check_words(book: Book, key: list[str], *, amount_elsewhere: bool) -> None:
         raise InputError(f"{policies.attrs.get('source', 'The data')} is empty: it has no policy.")
     factors = words.get("factors", [])
     named = [(word, name) for word, name in words.items() if isinstance(name, str)]
+    if target := book.computed_target():
+        named.remove(("target", target.text))
+        if leaks := [name for name in target.columns if name in factors]:
+            raise InputError(f"data.target reads '{leaks[0]}', so that column cannot be a factor. Edit data.factors.")
     for word, name in [*named, *(("factors", name) for name in factors), *(("key", name) for name in key)]:
         try:
             if not (word == "amount" and amount_elsewhere):
@@ -48,6 +52,8 @@ def check_values(book: Book) -> Book:
     """The book with its measures as numbers, none of them missing or out of range."""
     policies, words = book.policies, book.columns.words()
     notes: list[Note] = []
+    if book.computed_target():
+        del words["target"]  # It may read amounts, so it is checked once they are reconciled.
     measures = {words[word]: book.values(word) for word in MEASURES if word in words}
     if name := book.columns.id:
         ids = hash_codes(policies[name])

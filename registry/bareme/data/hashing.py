@@ -93,6 +93,9 @@ def fingerprint(book: Book) -> str:
     words = book.columns.words()
     named = {word: name for word, name in words.items() if isinstance(name, str)}
     named |= {f"factor {name}": name for name in words.get("factors", [])}
+    if target := book.computed_target():
+        del named["target"]
+        named |= {f"target {target.text} {name}": name for name in target.columns}
     columns = [(word, column(book.policies, name)) for word, name in named.items()]
     policies = hash_rows(columns or book.policies.items())
     digest = hashlib.sha256(np.sort(policies).astype("<u8").tobytes())
