@@ -40,7 +40,8 @@ class Command:
     def as_json(self, result: Any) -> Any:
         return result
 
-    def exit_code(self, result: Any) -> int:
+    def finish(self, result: Any) -> int:
+        """The exit code, once the result is out. A server serves here until it is stopped."""
         return 0
 
     def tracking(self) -> Tracking:

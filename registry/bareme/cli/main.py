@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from bareme.cli import plugins, registry, run, score, scr, ui
+from bareme.cli import monitor, plugins, registry, run, score, scr, serve, transfer, ui
 from bareme.cli.command import Command
 from bareme.contract import BaremeError, BaremeWarning, InputError
 from bareme.contract.errors import suggest
@@ -26,6 +26,9 @@ COMMANDS: list[type[Command]] = [
     registry.Promote,
     registry.Rollback,
     registry.History,
+    serve.Serve,
+    monitor.Monitor,
+    transfer.Transfer,
     plugins.Plugins,
     ui.Ui,
 ]
@@ -99,7 +102,8 @@ def _dispatch(arguments: list[str]) -> int:
             print(redact(to_json(command.as_json(result))))
         else:
             command.show(result, Terminal())
-    return command.exit_code(result)
+        sys.stdout.flush()
+        return command.finish(result)
 
 
 def _show_own_warnings() -> None:

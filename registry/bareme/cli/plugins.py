@@ -43,7 +43,7 @@ class Plugins(Command):
                     listed["duplicates"].append(str(error))
         return listed | {"broken": found.broken}
 
-    def exit_code(self, result: dict[str, Any]) -> int:
+    def finish(self, result: dict[str, Any]) -> int:
         return 2 if result["duplicates"] else 0
 
     def show(self, result: dict[str, Any], terminal: Terminal) -> None:

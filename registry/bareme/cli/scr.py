@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from bareme.cli.command import Command, add_config_arguments
@@ -28,12 +27,11 @@ class Scr(Command):
         add_config_arguments(parser)
 
     def run(self) -> Capital:
-        import yaml
-
         from bareme.data.source import load_book
         from bareme.study.plan import Plan
+        from bareme.study.recall import plan_like
         from bareme.study.scr import record_scr, require_champions
-        from bareme.tracking.registry import CONFIG, Registry
+        from bareme.tracking.registry import Registry
 
         request, progress = self.request(), Progress()
         config = request.jobs()[0].config
@@ -42,10 +40,7 @@ class Scr(Command):
         registry = Registry.open(plan.tracking)
         pinned = registry.champions(name)
         require_champions(name, pinned)
-        studied = yaml.safe_load(registry.store.run(pinned["frequency"].run_id).read(CONFIG))["data"]
-        if config["data"]["path"] is not None:
-            studied |= {"claims_path": None}
-        plan = Plan.of(replace(request, beneath={"data": studied}).jobs()[0].config)
+        plan = plan_like(registry, pinned["frequency"], request)
         with progress.step(f"Reading {name}"):
             book = load_book(plan.source)
         with progress.step("Simulating the year"):

@@ -54,14 +54,15 @@ class Calibration(Gate):
     def judge(self, trial: Trial) -> Verdict | None:
         if not all({"observed", "expected"} <= set(each) for each in trial.outcomes.values()):
             return None
-        dispersion = self._dispersion(pd.concat(trial.outcomes.values()))
+        # All rows are pooled, since a hold-out that happens to have no large claim understates its own noise.
+        spread = dispersion(pd.concat(trial.outcomes.values()))
         passed, phrases = True, []
-        figures: dict[str, float] = {}
+        figures = {"dispersion": spread}
         for rows, outcomes in trial.outcomes.items():
             actual, expected = float(outcomes["observed"].sum()), float(outcomes["expected"].sum())
             if expected <= 0:
                 return Verdict(False, f"The model expects {expected:.4g} in all, against {actual:.4g} observed.")
-            ratio, error = actual / expected, float(np.sqrt(dispersion / expected))
+            ratio, error = actual / expected, float(np.sqrt(spread / expected))
             noise = self.errors * error
             margin = max(self.tolerance, noise) if rows == "cv" else self.tolerance + noise
             passed &= abs(ratio - 1) <= margin
@@ -69,16 +70,13 @@ class Calibration(Gate):
             figures |= {f"{rows}_actual_expected": ratio, f"{rows}_standard_error": error}
         return Verdict(passed, f"Actual over expected is {' and '.join(phrases)}.", figures)
 
-    @staticmethod
-    def _dispersion(outcomes: pd.DataFrame) -> float:
-        """Variance for each unit of outcome, about the rebalanced model so that its bias earns it no margin.
 
-        All rows are pooled, since a hold-out that happens to have no large claim understates its own noise.
-        """
-        actual, expected = outcomes["observed"].to_numpy(), outcomes["expected"].to_numpy()
-        if actual.sum() <= 0 or expected.sum() <= 0:
-            return 1.0
-        return float(np.sum((actual - expected * actual.sum() / expected.sum()) ** 2) / actual.sum())
+def dispersion(outcomes: pd.DataFrame) -> float:
+    """Variance for each unit of outcome, about the rebalanced model so that its bias earns it no margin."""
+    actual, expected = outcomes["observed"].to_numpy(), outcomes["expected"].to_numpy()
+    if actual.sum() <= 0 or expected.sum() <= 0:
+        return 1.0
+    return float(np.sum((actual - expected * actual.sum() / expected.sum()) ** 2) / actual.sum())
 
 
 class Reload(Gate):

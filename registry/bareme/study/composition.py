@@ -29,9 +29,11 @@ import bareme
 from bareme.contract import Columns, InputError, catalogue
 from bareme.contract.errors import suggest
 from bareme.contract.options import options_of
+from bareme.extras import require
 from bareme.study.schema import OPEN, register_schemas
 
 PRIMARY = "config"
+HYDRA_PLUGINS = {"joblib": "hydra_joblib_launcher", "optuna": "hydra_optuna_sweeper"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,23 @@ class Job:
 
     config: dict[str, Any]
     varied: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sweep:
+    fixed: list[str]
+    swept: list[Override]
+    example: DictConfig
+    """The configuration at the first value of each swept key, with Hydra's own."""
+
+    @property
+    def searches(self) -> bool:
+        return self.example.hydra.runtime.choices["hydra/sweeper"] != "basic"
+
+    @property
+    def launched(self) -> bool:
+        """Whether one of Hydra's plugins is to run the jobs."""
+        return bool(self.swept) and (self.searches or self.example.hydra.runtime.choices["hydra/launcher"] != "basic")
 
 
 @dataclass
@@ -56,31 +75,39 @@ class Request:
     """Values that lie under the file."""
 
     def jobs(self) -> list[Job]:
-        """Every configuration, composed before anything runs so that a mistake costs nothing."""
+        """Every configuration, composed before anything runs so that a mistake costs nothing.
+
+        A sweeper that searches chooses its jobs as it goes, so there this is one example.
+        """
         with self.composing() as given:
-            fixed = [each.input_line or "" for each in given if not each.is_sweep_override()]
-            swept = [each for each in given if each.is_sweep_override()]
-            if swept and not self.sweep:
-                raise InputError(
-                    f"'{swept[0].input_line}' has several values. Add -m to sweep them, or write a list as [a,b]."
-                )
-            first = [each.get_key_element() + "=" + next(each.sweep_string_iterator()) for each in swept]
-            config = compose(PRIMARY, [*fixed, *first], return_hydra_config=True)
-            if self.sweep or config.hydra.mode == RunMode.MULTIRUN:
-                keys = {each.key_or_group for each in given}
-                shipped = [_parse(f"{key}={values}") for key, values in (config.hydra.sweeper.params or {}).items()]
-                swept += [each for each in shipped if each.key_or_group not in keys]
-            if not swept:
-                return [Job(resolved(config))]
-            [combinations] = BasicSweeper.split_arguments(swept, None)
-            return [Job(resolved(compose(PRIMARY, [*fixed, *each])), tuple(each)) for each in combinations]
+            sweep = self.sweep_of(given)
+            if not sweep.swept or sweep.searches:
+                return [Job(resolved(sweep.example))]
+            [combinations] = BasicSweeper.split_arguments(sweep.swept, None)
+            return [Job(resolved(compose(PRIMARY, [*sweep.fixed, *each])), tuple(each)) for each in combinations]
+
+    def sweep_of(self, given: list[Override]) -> Sweep:
+        fixed = [each.input_line or "" for each in given if not each.is_sweep_override()]
+        swept = [each for each in given if each.is_sweep_override()]
+        if swept and not self.sweep:
+            raise InputError(f"'{swept[0].input_line}' has several values. Add -m to sweep, or write a list as [a,b].")
+        example = compose(PRIMARY, [*fixed, *map(_first_value, swept)], return_hydra_config=True)
+        if self.sweep or example.hydra.mode == RunMode.MULTIRUN:
+            keys = {each.key_or_group for each in given}
+            shipped = [_parse(f"{key}={values}") for key, values in (example.hydra.sweeper.params or {}).items()]
+            if shipped := [each for each in shipped if each.key_or_group not in keys]:
+                swept += shipped
+                example = compose(PRIMARY, [*fixed, *map(_first_value, swept)], return_hydra_config=True)
+        sweep = Sweep(fixed, swept, example)
+        if not sweep.searches and (ranges := [each.input_line for each in swept if each.is_interval_sweep()]):
+            raise InputError(f"'{ranges[0]}' is an interval to search. Add hydra/sweeper=optuna.")
+        return sweep
 
     @contextlib.contextmanager
     def composing(self) -> Iterator[list[Override]]:
         """Hydra, ready to compose, with its errors put plainly. Gives the parsed overrides."""
         register_schemas()
-        OmegaConf.register_new_resolver("beside", lambda path, name: str(Path(path).with_name(name)), replace=True)
-        OmegaConf.register_new_resolver("required", _required, replace=True)
+        _register_resolvers()
         layers = [_layer("beneath", self.beneath)] if self.beneath else []
         layers += [_layer("file", _read_yaml(self.file))] if self.file else []
         if self.folder is not None:
@@ -102,9 +129,21 @@ def shipped_configs() -> Path:
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:
+    _register_resolvers()
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     values: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
     return values
+
+
+def _register_resolvers() -> None:
+    OmegaConf.register_new_resolver("beside", lambda path, name: str(Path(path).with_name(name)), replace=True)
+    OmegaConf.register_new_resolver("required", _required, replace=True)
+
+
+def _first_value(override: Override) -> str:
+    interval: Any = override.value()
+    value = interval.start if override.is_interval_sweep() else next(override.sweep_string_iterator())
+    return f"{override.get_key_element()}={value}"
 
 
 def _required(key: str) -> None:
@@ -158,6 +197,8 @@ def _explain(error: BaseException, given: list[Override]) -> str:
         group, _, name = error.missing_cfg_file.rpartition("/")
         if group in ("model", "analysis"):
             catalogue().find(group, name)
+        if name in HYDRA_PLUGINS:
+            require(name, f"{group}={name}", f"hydra_plugins.{HYDRA_PLUGINS[name]}")
         return f"There is no {group or 'configuration'} '{name}'. {suggest(name, error.options or _choices(group))}"
     if isinstance(cause, MissingMandatoryValue):
         _required(str(cause.full_key))

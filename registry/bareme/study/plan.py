@@ -30,10 +30,16 @@ class Settings:
     """How sure the paired bootstrap must be that a challenger is better than the champion."""
     capital: bool = True
     """Whether a whole study ends with an SCR."""
+    cluster: str | None = None
+    """Where to fit and simulate: `local` starts Dask on this machine; or give a scheduler's address."""
+    workers: int | None = None
+    """The size of a local cluster. By default, one worker for each core."""
 
     def __post_init__(self) -> None:
         if not 0.5 <= self.confidence < 1:
             raise InputError(f"confidence lies from 0.5 up to 1, such as 0.95, not {self.confidence:g}.")
+        if self.workers is not None and (self.workers < 1 or self.cluster != "local"):
+            raise InputError("workers is the size of cluster=local, and is 1 or more.")
         for role in self.roles or []:
             catalogue().role(role)
 
@@ -183,6 +189,10 @@ def predecessors(role: str) -> set[str]:
         pending += direct - found
         found |= direct
     return found
+
+
+def has_successors(role: str) -> bool:
+    return any(role in predecessors(other) for other in catalogue().usable("role"))
 
 
 def in_order(roles: Iterable[str]) -> list[str]:

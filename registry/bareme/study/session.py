@@ -2,9 +2,9 @@
 
 import hashlib
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -17,7 +17,8 @@ from bareme.evaluation.result import Result
 from bareme.report.plain import plain, to_json
 from bareme.study.contest import Contest, Refits
 from bareme.study.plan import Candidate, Plan, predecessors
-from bareme.study.trial import try_candidate
+from bareme.study.trial import Fits, try_candidate
+from bareme.study.workers import Workers
 from bareme.tracking.registry import CONFIG, RESULT, Registry, Version
 from bareme.tracking.runs import Run
 
@@ -70,6 +71,8 @@ def describe_run(run: Run, plan: Plan, data_fingerprint: str) -> None:
 
 @dataclass(eq=False)
 class Session:
+    workers: Workers = field(default_factory=Workers)
+    shared: dict[Contest, Any] = field(default_factory=dict)
     books: dict[str, Prepared] = field(default_factory=dict)
     models: dict[Version, Model] = field(default_factory=dict)
     contests: dict[str, Contest] = field(default_factory=dict)
@@ -91,6 +94,7 @@ class Session:
         if (key := digest(plan.config["data"], plan.config["split"], role, pinned)) not in self.contests:
             prepared, registered = self.prepared(plan), self.champions(registry, pinned)
             self.contests.clear()
+            self.shared.clear()
             self.contests[key] = Contest.open(
                 catalogue().role(role), prepared.book, prepared.split, registered, prepared.refits
             )
@@ -98,26 +102,34 @@ class Session:
 
     def enter(
         self, plan: Plan, candidate: Candidate, registry: Registry, pinned: Mapping[str, Version], study: str
-    ) -> Result:
-        """Try a candidate in a child run of the study, unless an interrupted attempt at this study already has."""
+    ) -> Callable[[], Result]:
+        """Start a candidate's fits, unless this study already has its result. The call given back finishes it."""
         book, role, prepared = plan.source.name, candidate.role, self.prepared(plan)
         contest = self.contest(plan, role, registry, pinned)
         beneath = {name: each for name, each in pinned.items() if name in predecessors(role)}
         target = plain(contest.role.target(contest.book))
         key = digest(study, candidate, plan.config["data"], plan.config["gates"], beneath, target)
         for earlier in registry.store.runs(book, {"bareme.key": key}):
-            if earlier.status == "FINISHED":
-                return registry.result(earlier.id)
+            if earlier.status in ("FINISHED", "FAILED"):
+                return partial(registry.result, earlier.id)
             registry.store.client.delete_run(earlier.id)
-        tags = {"role": role, "model": candidate.recipe["name"], "bareme.key": key}
-        with registry.store.create_run(book, candidate.label, "candidate", study, **tags) as run:
-            describe_run(run, plan, prepared.fingerprint)
-            result = Result(candidate.label, book, role, candidate.recipe["name"], run.id, target=target)
-            result = try_candidate(candidate, contest, plan.gates(contest.role), result, run)
-            result.splits = [prepared.rule]
-            for part in result.built_on:
-                inherited = registry.result(registry.resolve(part).run_id).splits
-                result.splits += [each for each in inherited if each not in result.splits]
-            run.write(RESULT, result)
-            run.end("FAILED" if result.error else "FINISHED")
-        return result
+        if contest not in self.shared:
+            self.shared[contest] = self.workers.share(contest)
+        start = partial(self.workers.submit, Contest.fit, self.shared[contest], candidate.recipe)
+        fits: Fits = {fold: start(fold) for fold in (None, *contest.folds)}
+
+        def finish() -> Result:
+            name = candidate.recipe["name"]
+            tags = {"role": role, "model": name, "bareme.key": key}
+            with registry.store.create_run(book, candidate.label, "candidate", study, **tags) as run:
+                describe_run(run, plan, prepared.fingerprint)
+                result = Result(candidate.label, book, role, name, run.id, target=target, splits=[prepared.rule])
+                result = try_candidate(fits, contest, plan.gates(contest.role), result, run)
+                for part in result.built_on:
+                    inherited = registry.result(registry.resolve(part).run_id).splits
+                    result.splits += [each for each in inherited if each not in result.splits]
+                run.write(RESULT, result)
+                run.end("FAILED" if result.error else "FINISHED")
+            return result
+
+        return finish

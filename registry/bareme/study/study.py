@@ -14,14 +14,16 @@ from bareme.report.progress import Progress
 from bareme.study.composition import Request
 from bareme.study.contest import Champions, Contest, quietly
 from bareme.study.decision import decide, holdout_outcomes
+from bareme.study.launching import Launcher, Task
 from bareme.study.leaderboard import leaderboard, too_close
 from bareme.study.plan import Plan, in_order, make_analysis
 from bareme.study.scr import Capital, can_run_scr, record_scr
 from bareme.study.session import Session, basis, describe_run, digest, library_versions
 from bareme.study.trial import describe_failure
+from bareme.study.workers import workers_on
 from bareme.tracking.history import Decision
-from bareme.tracking.registry import Registry
-from bareme.tracking.runs import Run
+from bareme.tracking.registry import Registry, Version
+from bareme.tracking.runs import PARENT, Run
 from bareme.tracking.store import Store
 
 OUTCOME = "study.json"
@@ -73,8 +75,10 @@ def run_studies(request: Request, command: str, progress: Progress) -> list[Outc
                 f"This sweep changes the data or the split of '{name}', so its scores do not compare and no winner "
                 "can be chosen. Add promote=false, or give each variant its own data.name."
             )
-    registry = Registry(Store.open(plans[0].tracking, create=True))
-    return [Study(group, session, registry, progress).run(command) for group in books.values()]
+    launcher = Launcher.of(request, plans)
+    with workers_on(plans[0].settings.cluster, plans[0].settings.workers) as session.workers:
+        registry = Registry(Store.open(plans[0].tracking, create=True))
+        return [Study(group, session, registry, progress, launcher).run(command) for group in books.values()]
 
 
 @dataclass
@@ -84,6 +88,7 @@ class Study:
     session: Session
     registry: Registry
     progress: Progress
+    launcher: Launcher | None
 
     def run(self, command: str) -> Outcome:
         first = self.plans[0]
@@ -123,7 +128,9 @@ class Study:
         """A new run or, where the same study was cut short, that study's, so that only what is missing is fitted."""
         first, store = self.plans[0], self.registry.store
         prints = [self.session.prepared(plan).fingerprint for plan in self.plans]
-        key, book = digest([plan.config for plan in self.plans], prints, library_versions()), first.source.name
+        configs = [plan.config | {"cluster": None, "workers": None} for plan in self.plans]
+        search = self.launcher.request.overrides if self.launcher and self.launcher.searches else None
+        key, book = digest(configs, search, prints, library_versions()), first.source.name
         with store.lock(f"study-{key}"):
             run = next(store.runs(book, {"bareme.key": key}), None)
             if run is not None and run.status in ("RUNNING", "KILLED") and run.tags.get("mlflow.user") == store.user:
@@ -143,11 +150,8 @@ class Study:
         """Try the candidates of a role, and decide. Gives the figures that compare them."""
         pinned = self.registry.champions(outcome.book)
         groups: dict[str, list[tuple[Plan, Result]]] = {}
-        for plan in self.plans:
-            for candidate in (each for each in plan.candidates if each.role == role):
-                with self.progress.step(f"{role}: {candidate.label}", counted=True):
-                    result = self.session.enter(plan, candidate, self.registry, pinned, outcome.run_id)
-                groups.setdefault(basis(plan), []).append((plan, result))
+        for plan, result in self._results(role, pinned, outcome):
+            groups.setdefault(basis(plan), []).append((plan, result))
         figures: dict[str, Figure] = {}
         for group in groups.values():
             plan, results = group[0][0], [result for _, result in group]
@@ -160,6 +164,27 @@ class Study:
                     decision = decide(results, contest, gates, self.registry, confidence, outcome.run_id)
                     outcome.decisions += [decision] if decision else []
         return figures
+
+    def _results(self, role: str, pinned: dict[str, Version], outcome: Outcome) -> Iterator[tuple[Plan, Result]]:
+        if self.launcher:
+            with self.progress.step(f"{role}: running the sweep through Hydra"):
+                self.launcher.launch(Task(outcome.book, role, self.registry, pinned, outcome.run_id))
+            if self.launcher.searches:
+                runs = self.registry.store.runs(outcome.book, {PARENT: outcome.run_id, "kind": "candidate"})
+                yield from [(self.plans[0], self.registry.result(run.id)) for run in runs][::-1]
+                return
+        # What a launcher has already run is found in the store. On a cluster, all the rest starts here at once.
+        entered = [
+            (plan, each.label, self.session.enter(plan, each, self.registry, pinned, outcome.run_id))
+            for plan in self.plans
+            for each in plan.candidates
+            if each.role == role
+        ]
+        while entered:
+            plan, label, finish = entered.pop(0)
+            with self.progress.step(f"{role}: {label}", counted=True):
+                result = finish()
+            yield plan, result
 
     @staticmethod
     def _tally(results: list[Result], outcome: Outcome) -> None:

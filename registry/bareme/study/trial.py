@@ -1,38 +1,45 @@
 """One candidate's turn: cross-validated, fitted, scored on the hold-out, put to the gates, and recorded."""
 
+import errno
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from bareme.contract import Findings, Gate, InputError, Model, Trial, Verdict
+from bareme.contract import Findings, Gate, InputError, Model, Trial, Verdict, build
+from bareme.evaluation.drift import PROFILE
 from bareme.evaluation.result import Result
 from bareme.study.contest import Contest, quietly
-from bareme.study.plan import Candidate
+from bareme.study.workers import ClusterLost
 from bareme.tracking import flavor
 from bareme.tracking.runs import Run
 
+Fits = dict[int | None, Callable[[], tuple[Model, pd.DataFrame]]]
+"""A candidate's fits, under way: by fold, and under `None` that on all the training rows."""
 
-def try_candidate(candidate: Candidate, contest: Contest, gates: list[Gate], result: Result, run: Run) -> Result:
-    """Fill in `result`. A candidate that fails is recorded as failed; a store that fails stops the study."""
+
+def try_candidate(fits: Fits, contest: Contest, gates: list[Gate], result: Result, run: Run) -> Result:
+    """Fill in `result`. A candidate's failure is recorded; the store's, the disk's or the cluster's is raised."""
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as scratch:
         saved = Path(scratch) / flavor.DATA
         try:
             with quietly():
-                model, findings = _evaluate(candidate, contest, gates, result, saved)
+                model, findings = _evaluate(fits, contest, gates, result, saved)
                 example = model.predict(contest.role.sample(contest.holdout).rows.head(1), unseen="base")
-        except OSError:
-            raise
         except Exception as error:
+            if isinstance(error, ClusterLost) or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                raise
             result = replace(result, error=describe_failure(error), bad_input=isinstance(error, InputError))
             run.write("traceback.txt", traceback.format_exc())
             run.record(tags={"error": result.error})
         else:
             run.attach(findings, prefix="fit_")
+            run.write(PROFILE, [contest.mix(each.name) for each in model.inputs() if contest.is_factor(each.name)])
             with run.artifacts() as folder:
                 flavor.write_flavor(model, saved, example, folder / flavor.ARTIFACT)
             verdicts = {f"gate.{name}": "passed" if each.passed else "failed" for name, each in result.verdicts.items()}
@@ -47,19 +54,18 @@ def describe_failure(error: Exception) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def _evaluate(
-    candidate: Candidate, contest: Contest, gates: list[Gate], result: Result, saved: Path
-) -> tuple[Model, Findings]:
-    role = contest.role
-    model = candidate.model().fit(contest.train)
-    outcomes = {
-        "cv": pd.concat([contest.validate(candidate.recipe, number) for number in contest.folds]),
-        "holdout": role.assess(model, contest.holdout),
-    }
+def _evaluate(fits: Fits, contest: Contest, gates: list[Gate], result: Result, saved: Path) -> tuple[Model, Findings]:
+    role, folds = contest.role, []
+    model, held_out = fits[None]()
+    for number in contest.folds:
+        part, validated = fits[number]()
+        contest.remember(part, number)
+        folds.append(validated)
+    outcomes = {"cv": pd.concat(folds), "holdout": held_out}
     if not len(outcomes["holdout"]):
         raise InputError(f"The hold-out has nothing to score a {role.name} model on. Raise split.holdout.")
     if role.refits:
-        model = candidate.model().fit(contest.book)
+        model = build(model.recipe()).fit(contest.book)
     model.save(saved)
     for rows, each in outcomes.items():
         metrics = role.metrics(each)

@@ -18,6 +18,9 @@ from bareme.tracking import embedded, location
 from bareme.tracking.location import Tracking, database_of, redact
 from bareme.tracking.runs import PARENT, Run
 
+# MLflow's own defaults draw a bar for each file, and wait minutes for a server that is down.
+DEFAULTS = {"MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3"}
+
 
 def is_absent(error: MlflowException) -> bool:
     return error.error_code == "RESOURCE_DOES_NOT_EXIST"
@@ -36,7 +39,8 @@ class Store:
     def __init__(self, uri: str) -> None:
         for library in ("mlflow", "alembic"):
             logging.getLogger(library).setLevel(logging.ERROR)
-        os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+        for name, value in DEFAULTS.items():
+            os.environ.setdefault(name, value)
         self.uri = uri
         self.user = _current_user()
         self.database = database_of(uri)

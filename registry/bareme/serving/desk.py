@@ -1,0 +1,106 @@
+"""One model version, with the schema of its quotes and the means to price them."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Annotated, Any, NotRequired, cast
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, TypeAdapter, WithJsonSchema
+from typing_extensions import TypedDict
+
+from bareme.contract import Input, InputError, Model
+from bareme.contract.inputs import MISSING, label
+from bareme.contract.types import Unseen
+from bareme.tracking.registry import Version
+
+Row = dict[str, Any]
+MOST_LISTED = 200
+
+
+class Refusal(Exception):
+    """A request that cannot be answered. `faults` are in FastAPI's form: each has a `loc` and a `msg`."""
+
+    def __init__(self, status: int, message: str, *where: str | int, faults: Sequence[Any] = ()) -> None:
+        self.status = status
+        self.faults = list(faults) or [{"loc": list(where), "msg": message, "type": "value_error"}]
+
+
+class Desk:
+    def __init__(self, model: Model, version: Version) -> None:
+        self.model, self.version = model, version
+        self.inputs = model.inputs()
+        self.numbers = {each.name for each in self.inputs if each.kind == "number"}
+        fields = {each.name: _field(each) for each in self.inputs}
+        self.exposure = model.exposure if model.exposure not in fields else None
+        if self.exposure:
+            years = Field(ge=0, allow_inf_nan=False, description="Years at risk. Left out, it is 1.")
+            fields[self.exposure] = NotRequired[Annotated[float, years]]
+        quote = cast(Any, TypedDict)("Quote", fields)
+        self.one: TypeAdapter[Row] = TypeAdapter(quote)
+        self.many: TypeAdapter[list[Row]] = TypeAdapter(cast(Any, list)[quote])
+        self.stamp = {"model": version.name, "version": version.number}
+
+    def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
+        columns: dict[str, Any] = {
+            each.name: np.array([row[each.name] for row in rows], float if each.name in self.numbers else object)
+            for each in self.inputs
+        }
+        if self.exposure:
+            columns[self.exposure] = np.array([row.get(self.exposure, 1.0) for row in rows])
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+
+    def price(self, rows: Sequence[Row], unseen: Unseen) -> list[Row]:
+        """The predictions for rows that have passed the schema."""
+        predictions = self.model.predict(self.frame(rows), unseen=unseen)
+        names, values = list(predictions), [each.tolist() for _, each in predictions.items()]
+        return [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
+
+    def breakdown(self, rows: Sequence[Row], unseen: Unseen) -> list[Row | None]:
+        """Each row's base rate and relativities, where the model has them."""
+        return [None] * len(rows)
+
+    def refusal(self, rows: Sequence[Row], unseen: Unseen, error: InputError, *, many: bool) -> Refusal:
+        """The first row that the model will not price, found by halving, and the field that it names."""
+        first, last = 0, len(rows)
+        while last - first > 1:
+            try:
+                self.price(rows[first : (middle := (first + last) // 2)], unseen)
+                first = middle
+            except InputError:
+                last = middle
+        try:
+            self.price(rows[first:last], unseen)
+        except InputError as own:
+            error = own
+        message = str(error).replace(" on row 0", "").replace("unseen='base' (--unseen base)", "?unseen=base")
+        named = [each.name for each in self.inputs if f"'{each.name}'" in message]
+        named = named or [each.name for each in self.inputs if each.name in message]
+        return Refusal(422, message, "body", *[first] * many, *named[:1])
+
+    def warm_up(self) -> None:
+        """Price a typical row, so that the first customer does not wait for code to load."""
+        row = {each.name: each.factor.base if each.factor else each.mean for each in self.inputs}
+        with contextlib.suppress(InputError):
+            self.price([row], "base")
+
+
+def _field(column: Input) -> Any:
+    if column.kind == "number":
+        number = Annotated[float, Field(allow_inf_nan=False, examples=[float(f"{column.mean:.3g}")])]
+        return number | None if column.gaps else number
+    schema: dict[str, Any] = {"type": "string"}
+    if column.factor:
+        schema["examples"] = [column.factor.base]
+        if len(column.factor.levels) <= MOST_LISTED:
+            schema["enum"] = [None if level == MISSING else level for level in column.factor.levels]
+        if MISSING in column.factor.levels:
+            schema["type"] = ["string", "null"]
+    return Annotated[Any, PlainValidator(_level), WithJsonSchema(schema)]
+
+
+def _level(value: Any) -> str | None:
+    """Each value becomes its own text, so that no row of a batch can change how another is read."""
+    if isinstance(value, dict | list):
+        raise ValueError("a level is text or a number")
+    return None if value is None else label(value)

@@ -1,0 +1,55 @@
+"""The OpenAPI description, made from the inputs of the model now in service."""
+
+from typing import Any
+
+from bareme.serving.desk import Desk
+
+FAULTS = {
+    "401": "The token is missing or wrong.",
+    "413": "The body or the batch is too large.",
+    "422": "A row cannot be priced. `detail[].loc` ends with the field.",
+}
+
+
+def describe(desk: Desk, guarded: bool) -> dict[str, Any]:
+    stamp = {"model": {"type": "string"}, "version": {"type": "integer"}}
+    price = {name: {"type": "number"} for name in desk.model.job.columns} | {
+        "unseen": {"type": "boolean", "description": "With ?unseen=base: whether a base level stood in."},
+        "breakdown": {"type": ["object", "null"], "description": "With ?breakdown=true: null if the model has none."},
+    }
+    quote = {"$ref": "#/components/schemas/Quote"}
+    prices = {"type": "array", "items": _object(price)}
+    records = _object({"dataframe_records": {"type": "array", "items": quote}})
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": f"Barème: {desk.version.name}", "version": str(desk.version.number)},
+        "security": [{"token": []}] * guarded,
+        "components": {
+            "schemas": {"Quote": desk.one.json_schema()},
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+        "paths": {
+            "/quote": _post("Price one policy.", quote, _object(stamp | price)),
+            "/quotes": _post("Price a batch.", {"type": "array", "items": quote}, _object(stamp | {"quotes": prices})),
+            "/invocations": _post("Price in MLflow's formats.", records, _object(stamp | {"predictions": prices})),
+            "/health": {"get": {"security": [], "responses": {"200": {"description": "`ok`, or `stale`."}}}},
+            "/metrics": {"get": {"responses": {"200": {"description": "Prometheus metrics."}}}},
+        },
+    }
+
+
+def _object(properties: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "object", "properties": properties}
+
+
+def _post(summary: str, body: dict[str, Any], answer: dict[str, Any]) -> dict[str, Any]:
+    options = {"unseen": {"enum": ["error", "base"], "default": "error"}, "breakdown": {"type": "boolean"}}
+    responses = {"200": {"description": "The price.", "content": {"application/json": {"schema": answer}}}}
+    return {
+        "post": {
+            "summary": summary,
+            "parameters": [{"name": name, "in": "query", "schema": schema} for name, schema in options.items()],
+            "requestBody": {"required": True, "content": {"application/json": {"schema": body}}},
+            "responses": responses | {status: {"description": text} for status, text in FAULTS.items()},
+        }
+    }
