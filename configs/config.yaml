@@ -7,8 +7,9 @@ defaults:
   - split: id
   - gates: default
   - tracking: local
-  - family: [tariff, large_losses]
+  - family: [tariff, large_losses, occurrence]
   - model: null
+  - resampler: null
   - analysis: null
   - experiment: null
   - override hydra/job_logging: none

@@ -1,0 +1,6 @@
+# @package _global_
+# A small version of experiment=occurrence.
+candidates:
+  occurrence_logit: {name: logit}
+  occurrence_rose_weighted_logit: {name: weighted_logit, resampler: rose}
+  occurrence_smote_bagging: {name: bagging, resampler: smote, trees: 30}

@@ -1,0 +1,2 @@
+# @package options
+resampler: smote

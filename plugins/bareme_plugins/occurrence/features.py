@@ -1,0 +1,152 @@
+"""A classifier's view of a book: a matrix of numbers and level codes, and the outcome of each row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import BoolArray, Expression, FloatArray, Formula, Input, IntArray, Sample
+from bareme.contract.expression import quote
+from bareme_plugins.numerics.glm.terms import Base, Block, Terms, Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """One column for each variable. Factors stay codes until after resampling, so no category is ever invented."""
+
+    terms: Terms
+
+    @classmethod
+    def learn(cls, formula: Formula | None, inputs: Sequence[Input], sample: Sample, base: Base) -> Features:
+        """Without a formula, the main effects. A gap in a number takes the mean, beside a factor that marks it."""
+        if formula:
+            return cls(Terms.learn(formula, sample, base)[0])
+        members = {}
+        for each in inputs:
+            name = quote(each.name)
+            members[each.name] = f"where({name} == {name}, {name}, {each.mean!r})" if each.gaps else name
+            if each.gaps:
+                members[f"{each.name} is missing"] = f"{name} != {name}"
+        learnt = {name: Variable.learn(Expression(text), sample, base) for name, text in members.items()}
+        return cls(Terms.of({replace(each, name=name): values for name, (each, values) in learnt.items()})[0])
+
+    @cached_property
+    def variables(self) -> list[Variable]:
+        return list({_key(each): each for term in self.terms.terms for each in term.variables}.values())
+
+    @cached_property
+    def levels(self) -> IntArray:
+        """For each column, its number of levels. A number has none."""
+        return np.array([len(each.levels or ()) for each in self.variables], dtype=np.int64)
+
+    def matrix(self, rows: pd.DataFrame) -> FloatArray:
+        matrix = np.empty((len(rows), len(self.variables)), order="F")
+        for position, variable in enumerate(self.variables):
+            matrix[:, position] = variable.encode(rows)
+        return matrix
+
+    def blocks(self, matrix: FloatArray) -> list[Block]:
+        """The blocks of the GLM engine."""
+        columns: dict[tuple[str, bool], Any] = {
+            _key(each): values.astype(np.int16) if each.levels else np.ascontiguousarray(values)
+            for each, values in zip(self.variables, matrix.T, strict=True)
+        }
+        return [term.block({each: columns[_key(each)] for each in term.variables}) for term in self.terms.terms]
+
+    def design(self, matrix: FloatArray) -> FloatArray:
+        """The design matrix in full, with a column for each of `terms.names`."""
+        design, start = np.empty((len(matrix), len(self.terms.names)), order="F"), 0
+        for block in self.blocks(matrix):
+            basis = block.basis if isinstance(block.basis, np.ndarray) else block.basis.toarray()
+            for column in basis.T:
+                design[:, start] = column[0] if block.codes is None else column.take(block.codes)
+                if block.values is not None:
+                    design[:, start] *= block.values
+                start += 1
+        return design
+
+    def predictor(self, matrix: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """The design times the coefficients. No row's value depends on the other rows."""
+        predictor = np.zeros(len(matrix))
+        for block, effect in zip(self.blocks(matrix), self.terms.by_cell(coefficients), strict=True):
+            found = effect[0] if block.codes is None else effect.take(block.codes)
+            predictor += found if block.values is None else found * block.values
+        return predictor
+
+
+def _key(variable: Variable) -> tuple[str, bool]:
+    return variable.expression, variable.levels is None
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Rows to learn from. Whatever belongs to a row is taken with it."""
+
+    matrix: FloatArray
+    event: BoolArray
+    exposure: FloatArray
+    weights: FloatArray
+    policy: IntArray
+    """The policy that the row comes from, even if it is a copy or synthetic."""
+    stratum: IntArray
+    repeats: FloatArray
+    """The book's own weights, which count rows, before any weight that a method adds."""
+
+    def __len__(self) -> int:
+        return len(self.event)
+
+    def take(self, rows: IntArray, matrix: FloatArray | None = None) -> Cases:
+        matrix = self.matrix.T.take(rows, axis=1).T if matrix is None else matrix
+        others = (self.event, self.exposure, self.weights, self.policy, self.stratum, self.repeats)
+        return Cases(matrix, *(each.take(rows) for each in others))
+
+    def weighted(self, event: float, other: float) -> Cases:
+        return replace(self, weights=self.weights * np.where(self.event, event, other))
+
+    @cached_property
+    def rate(self) -> float:
+        """The weighted share of events."""
+        return float(self.weights[self.event].sum() / self.weights.sum())
+
+    @property
+    def is_reweighted(self) -> bool:
+        return not np.array_equal(self.weights, self.repeats)
+
+    @property
+    def rarest(self) -> int:
+        """The number of rows in the rarer class."""
+        return min(events := int(np.count_nonzero(self.event)), len(self) - events)
+
+    @cached_property
+    def usual_exposure(self) -> float:
+        return float(np.average(self.exposure[~self.event], weights=self.weights[~self.event]))
+
+    @cached_property
+    def volume(self) -> FloatArray:
+        """Weights under which a learner with no offset gives the odds at `usual_exposure`.
+
+        If the odds are e * t at exposure e, then E[y] / E[e (1 - y)] = t. So a row with no event counts for its
+        exposure, and one with an event counts in full.
+        """
+        return self.weights * np.where(self.event, 1.0, self.exposure / self.usual_exposure)
+
+
+def distinct(columns: Iterable[np.ndarray], size: int) -> tuple[IntArray, IntArray]:
+    """One row of each distinct profile, and each row's profile."""
+    key, span = np.zeros(size, dtype=np.int64), 1
+    for values in columns:
+        if values.dtype.kind == "f":
+            values = pd.factorize(values)[0]
+        width = int(values.max(initial=0)) + 1
+        if span * width >= 2**62:
+            key, span = pd.factorize(key)[0], size
+        key, span = key * width + values, span * width
+    profile, found = pd.factorize(key)
+    rows = np.empty(len(found), dtype=np.int64)
+    rows[profile] = np.arange(size)
+    return rows, profile

@@ -1,0 +1,218 @@
+"""Logit and probit regression, corrected for a sample that was drawn on the outcome."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, log_ndtr
+
+from bareme.contract import BoolArray, FloatArray, InputError, Tables, fitted
+from bareme.contract.errors import listing
+from bareme.evaluation.classification import hosmer_lemeshow, likelihood_statistics
+from bareme.evaluation.metrics import lift_table, log_loss
+from bareme_plugins.numerics.glm.families import Family, Link, Outcomes
+from bareme_plugins.occurrence.calibration import likelihood_weights
+from bareme_plugins.occurrence.classifier import Classifier
+from bareme_plugins.occurrence.features import Cases, distinct
+from bareme_plugins.occurrence.small_samples import Binomial
+
+if TYPE_CHECKING:
+    from bareme_plugins.numerics.glm.design import Design
+    from bareme_plugins.numerics.glm.irls import Solution
+
+
+class Regression(Classifier):
+    """A binomial GLM on the classifier's features."""
+
+    link: ClassVar[Link] = "logit"
+    takes_offset: ClassVar[bool] = True
+
+    max_iterations: int = 100
+    """The fit stops, unconverged, after this many steps."""
+
+    coefficients: FloatArray = fitted()
+    covariance: FloatArray = fitted()
+    active: BoolArray = fitted()
+
+    def rules(self) -> dict[str, dict[str, bool]]:
+        return super().rules() | {"1 or more": {"max_iterations": self.max_iterations >= 1}}
+
+    @property
+    def overfits(self) -> bool:
+        return False
+
+    def score(self, matrix: FloatArray) -> FloatArray:
+        predictor = self.features.predictor(matrix, self.coefficients)
+        return predictor if self.link == "logit" else log_ndtr(predictor) - log_ndtr(-predictor)
+
+    def describe(self, cases: Cases) -> None:
+        """The tests of the fit, on the rows as they were."""
+        from bareme_plugins.numerics.glm.design import Design
+        from bareme_plugins.numerics.glm.irls import fit_glm
+        from bareme_plugins.numerics.glm.kernels import EXPECTED
+
+        observed, weights = cases.event.astype(float), cases.weights
+        probability = self.probability(cases.matrix, cases.exposure)
+        family, blocks = Family.of("binomial"), self.features.blocks(cases.matrix)
+        outcomes, design = Outcomes(observed, weights, offset=_offset(cases)), Design(blocks, len(cases))
+        deviance, parameters = 2 * float((weights * log_loss(observed, probability)).sum()), int(self.active.sum())
+        self.statistics |= {"coefficients": parameters, "converged": self.converged, "deviance": deviance}
+        if not design.has_intercept:
+            return
+        null = fit_glm(Design(blocks[:1], len(cases)), family, outcomes)
+        self.statistics |= likelihood_statistics(deviance, null.deviance, parameters, float(weights.sum()))
+        groups = lift_table(weights * observed, probability, weights)
+        totals = (groups["volume"].to_numpy() * each for each in (1, groups["observed"], groups["predicted"]))
+        tests = {"hosmer_lemeshow": hosmer_lemeshow(*map(np.asarray, totals))}
+        if len(slopes := np.flatnonzero(self.active)[1:]):
+            at_null = design.evaluate(family, outcomes, np.r_[null.coefficients, np.zeros(design.width - 1)], EXPECTED)
+            assert at_null.gram is not None
+            forms = {
+                "wald": _quadratic(self.coefficients, self.covariance, slopes),
+                "score_test": _quadratic(at_null.score, at_null.gram, np.flatnonzero(self.active)),
+            }
+            tests |= {name: (value, float(chdtrc(len(slopes), value))) for name, value in forms.items()}
+        for name, (value, p_value) in tests.items():
+            self.statistics |= {name: value, f"{name}_p": p_value}
+
+    def tables(self) -> Tables:
+        """`coefficients`: with the prior correction in the intercept, and before any recalibration."""
+        tables, estimate = super().tables(), self.coefficients.copy()
+        if self.link == "logit" and not self.features.terms.terms[0].variables:
+            estimate[0] += self.shift
+        error = np.sqrt(self.covariance.diagonal()[self.active])
+        table = pd.DataFrame({"term": self.features.terms.names, "estimate": estimate})[self.active]
+        wald = (table["estimate"] / error) ** 2
+        table = table.assign(se=error, wald=wald, p_value=chdtrc(1, wald)).reset_index(drop=True)
+        if self.link == "logit":
+            table["odds_ratio"] = np.exp(table["estimate"].clip(upper=700))
+        return tables | {"coefficients": table}
+
+    def maximise(self, cases: Cases) -> tuple[Design, Outcomes, Solution]:
+        """Fit by maximum likelihood."""
+        from bareme_plugins.numerics.glm.design import Design
+        from bareme_plugins.numerics.glm.irls import fit_glm
+
+        design, observed = Design(self.features.blocks(cases.matrix), len(cases)), cases.event.astype(float)
+        outcomes = Outcomes(observed, cases.volume)
+        if self.takes_offset:
+            outcomes = Outcomes(observed, cases.weights, offset=_offset(cases))
+        found = fit_glm(design, Family.of("binomial", self.link), outcomes, max_iterations=self.max_iterations)
+        self.coefficients, self.covariance = found.coefficients, found.covariance
+        self.active, self.converged = found.active, found.converged
+        if not found.active.all():
+            aliased = listing(np.array(self.features.terms.names)[~found.active], 20)
+            self.warn(f"These terms repeat earlier ones, or have no row left, and are dropped: {aliased}.")
+        return design, outcomes, found
+
+    def use_sandwich(self, design: Design, outcomes: Outcomes, cases: Cases) -> None:
+        """I^-1 (sum of the squared scores) I^-1, which stays right when the weights are not counts of rows."""
+        from bareme_plugins.numerics.glm.kernels import EXPECTED
+
+        predictor = self.features.predictor(cases.matrix, self.coefficients)
+        if self.link == "logit":
+            residual = cases.event - Family.of("binomial").mean(predictor + np.log(cases.exposure))
+        else:
+            side = np.where(cases.event, 1.0, -1.0)
+            residual = np.exp(-(predictor**2) / 2 - log_ndtr(side * predictor)) / np.sqrt(2 * np.pi)
+        squares = Outcomes(np.zeros(len(cases)), (outcomes.volume * residual) ** 2 / cases.repeats)
+        centred = design.evaluate(Family.of("normal"), squares, np.zeros(design.width), EXPECTED).gram
+        bread = self.covariance @ np.linalg.inv(design.uncentre).T
+        self.covariance = bread @ centred @ bread.T
+
+    def report(self, unbounded: BoolArray, remedy: str) -> None:
+        if unbounded.any():
+            terms = listing(np.array(self.features.terms.names)[unbounded])
+            self.warn(f"The likelihood has no maximum in {terms}: that part of the book is all of one class. {remedy}")
+        if not self.converged:
+            self.warn(f"{self.name} had not converged after {self.max_iterations} iterations. Raise max_iterations.")
+
+
+class Logit(Regression):
+    """Logistic regression. After resampling it keeps its slopes, and the prior correction mends its intercept."""
+
+    name = "logit"
+
+    estimator: Literal["auto", "likelihood", "king_zeng", "firth", "exact"] = "auto"
+    """`auto` is maximum likelihood, or Firth's where the likelihood has no maximum."""
+
+    p_values: FloatArray | None = fitted(lambda: None)
+
+    def train(self, cases: Cases) -> None:
+        design, outcomes, found = self.maximise(cases)
+        estimator, remedy = self.estimator, "Merge it with another level, or use estimator=firth."
+        if estimator == "auto":
+            estimator, remedy = "firth" if found.unbounded.any() else "likelihood", "Firth's estimate is used."
+        self.statistics["estimator"] = estimator
+        if estimator == "king_zeng" and found.unbounded.any():
+            raise InputError(
+                "A part of the book is all of one class, so there is no bias to correct. Use estimator=firth."
+            )
+        if estimator != "likelihood":
+            self._adjust(estimator, cases, design.has_intercept)
+        elif cases.is_reweighted:
+            self.use_sandwich(design, outcomes, cases)
+        self.report(found.unbounded & (self.estimator in ("auto", "likelihood")), remedy)
+
+    def tables(self) -> Tables:
+        tables = super().tables()
+        if self.p_values is not None:
+            tables["coefficients"]["p_value"] = self.p_values
+        return tables
+
+    def _adjust(self, estimator: str, cases: Cases, has_intercept: bool) -> None:
+        rows, profile = distinct([*cases.matrix.T, cases.exposure], len(cases))
+        totals = (np.bincount(profile, each) for each in (cases.weights, cases.weights * cases.event))
+        design = self.features.design(cases.matrix[rows])[:, self.active]
+        pooled, estimate = Binomial(design, np.log(cases.exposure[rows]), *totals), self.coefficients[self.active]
+        if estimator == "king_zeng":
+            estimate = pooled.king_zeng(estimate)
+        elif estimator == "firth":
+            # Estimates that ran off towards infinity start again from near the others.
+            start = np.linalg.lstsq(design, np.clip(design @ estimate, -10, 4), rcond=None)[0]
+            estimate, _, self.converged = pooled.firth(start, self.max_iterations)
+        elif has_intercept:
+            estimate, self.p_values = pooled.exact()
+        else:
+            raise InputError("The exact logit conditions on the number of claims, so its formula needs an intercept.")
+        self.coefficients[self.active] = estimate
+        self.covariance[np.ix_(self.active, self.active)] = pooled.information(estimate)[1]
+
+
+class WeightedLogit(Logit):
+    """Logistic regression by weighted likelihood (Manski and Lerman 1977), with sandwich errors."""
+
+    name = "weighted_logit"
+
+    def weigh(self, cases: Cases, rate: float) -> Cases:
+        return cases if self.calibration == "none" else cases.weighted(*likelihood_weights(rate, cases.rate))
+
+
+class Probit(Regression):
+    """Probit regression. After resampling it is fitted by weighted likelihood, as no intercept can mend it."""
+
+    name = "probit"
+    link: ClassVar[Link] = "probit"
+    takes_offset: ClassVar[bool] = False
+
+    def weigh(self, cases: Cases, rate: float) -> Cases:
+        return cases if self.calibration == "none" else cases.weighted(*likelihood_weights(rate, cases.rate))
+
+    def train(self, cases: Cases) -> None:
+        design, outcomes, found = self.maximise(cases)
+        if cases.is_reweighted or np.ptp(cases.exposure) > 0:
+            self.use_sandwich(design, outcomes, cases)
+        self.report(found.unbounded, "Merge it with another level, or use logit.")
+
+
+def _offset(cases: Cases) -> FloatArray | None:
+    return np.log(cases.exposure) if (cases.exposure != 1).any() else None
+
+
+def _quadratic(vector: FloatArray, matrix: FloatArray, among: np.ndarray) -> float:
+    """v' M^-1 v, on some of the entries."""
+    scale = np.sqrt(np.maximum(matrix.diagonal()[among], 1e-300))
+    unit = matrix[np.ix_(among, among)] / np.outer(scale, scale)
+    return float((vector[among] / scale) @ np.linalg.pinv(unit, hermitian=True) @ (vector[among] / scale))

@@ -1,0 +1,57 @@
+"""SMOTE (Chawla et al. 2002) for numbers, factors or both.
+
+imbalanced-learn's three variants do not say which row a synthetic one comes from, so its exposure and weight could
+not follow it. These are the same neighbourhoods, and the tests hold them to the library's.
+"""
+
+import numpy as np
+
+from bareme.contract import BoolArray, FloatArray, IntArray
+
+
+def smote(
+    matrix: FloatArray, levels: IntArray, rare: BoolArray, size: int, neighbours: int, random: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
+    """The row behind each of `size` synthetic rows of the `rare` class, and their matrix.
+
+    A number moves a uniform share of the way to one of the row's neighbours. A factor takes their commonest level.
+    """
+    members = np.flatnonzero(rare)
+    own, nearest = matrix[members], nearest_of(_coordinates(matrix, levels, rare), neighbours)
+    seeds = random.integers(len(members), size=size)
+    partners, steps = nearest[seeds, random.integers(neighbours, size=size)], random.random(size)
+    synthetic = np.empty((size, len(levels)), order="F")
+    for column, values in enumerate(own.T):
+        if levels[column]:
+            around = values[nearest]
+            votes = (around[:, :, None] == around[:, None, :]).sum(axis=2)
+            # A tie goes to the nearer neighbour.
+            synthetic[:, column] = around[np.arange(len(own)), votes.argmax(axis=1)][seeds]
+        else:
+            synthetic[:, column] = values[seeds] + steps * (values[partners] - values[seeds])
+    return members[seeds], synthetic
+
+
+def nearest_of(points: FloatArray, neighbours: int) -> IntArray:
+    """For each point, the nearest others."""
+    from scipy.spatial import KDTree
+
+    found = KDTree(points).query(points, neighbours + 1)[1]
+    itself = found == np.arange(len(points))[:, None]
+    itself[~itself.any(axis=1), -1] = True  # Among many twins, a point may not find itself.
+    return found[~itself].reshape(len(points), neighbours)
+
+
+def _coordinates(matrix: FloatArray, levels: IntArray, rare: BoolArray) -> FloatArray:
+    """The rare rows, placed so that Euclidean distance is that of the variant which suits the columns."""
+    factors = [(values.astype(np.intp), size) for values, size in zip(matrix.T, levels, strict=True) if size]
+    if levels.all():
+        # SMOTE-N: two levels are as far apart as their rates of events.
+        rates = (np.bincount(codes, rare) / np.maximum(np.bincount(codes), 1) for codes, _ in factors)
+        placed = [rate[codes[rare]] for rate, (codes, _) in zip(rates, factors, strict=True)]
+        return np.column_stack(placed or [np.zeros(rare.sum())])
+    numbers = matrix[:, levels == 0]
+    numbers = numbers[rare] / np.where(np.ptp(numbers, axis=0) > 0, numbers.std(axis=0), 1)
+    # SMOTE-NC: a different level is as far as the median standard deviation of the numbers.
+    step = (np.median(numbers.std(axis=0)) or 1) / np.sqrt(2)
+    return np.hstack([numbers, *(step * (codes[rare, None] == np.unique(codes[rare])) for codes, _ in factors)])

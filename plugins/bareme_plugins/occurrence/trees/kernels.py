@@ -1,0 +1,206 @@
+"""The compiled loops. Each tree has a random stream of its own, so nothing depends on the number of threads."""
+
+import numpy as np
+from numba import njit
+
+from bareme.contract import FloatArray, IntArray
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+TIE = 1e-12
+
+
+@kernel
+def _draw(state: np.uint64, size: int) -> tuple[np.uint64, int]:
+    """SplitMix64's next state, and a number below `size`."""
+    state += np.uint64(0x9E3779B97F4A7C15)
+    z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state, np.int64(((z >> np.uint64(32)) * np.uint64(size)) >> np.uint64(32))
+
+
+@kernel
+def bootstrap(cell: IntArray, event: np.ndarray, volume: FloatArray, cells: int, seed: int) -> tuple:
+    """How often each row is drawn in a sample of as many rows, and the sample's totals by cell."""
+    state, times = np.uint64(seed), np.zeros(len(cell), np.uint8)
+    for _ in range(len(cell)):
+        state, row = _draw(state, len(cell))
+        times[np.uint64(row)] += 1
+    totals = np.zeros((cells, 3))
+    for row in range(len(cell)):
+        totals[cell[row], np.uint8(event[row])] += times[row] * volume[row]
+        totals[cell[row], 2] += times[row]
+    return times, totals
+
+
+@kernel
+def _purity(w0: float, w1: float, entropy: bool) -> float:
+    """Minus a node's weight times its impurity."""
+    if w0 <= 0 or w1 <= 0:
+        return 0.0
+    if entropy:
+        return w0 * np.log(w0 / (w0 + w1)) + w1 * np.log(w1 / (w0 + w1))
+    return -2 * w0 * w1 / (w0 + w1)
+
+
+@kernel
+def _sort(items: IntArray, keys: FloatArray, size: int) -> None:
+    """Shell's sort of the first items by their keys, then by themselves. NumPy's sorts take seconds to compile."""
+    gap = size
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1)
+        for start in range(gap, size):
+            item, key, at = items[start], keys[start], start
+            while at >= gap and (keys[at - gap] > key or (keys[at - gap] == key and items[at - gap] > item)):
+                items[at], keys[at] = items[at - gap], keys[at - gap]
+                at -= gap
+            items[at], keys[at] = item, key
+
+
+@kernel
+def _tally(codes: IntArray, cells: IntArray, totals: FloatArray, size: int, sums: FloatArray, bins: IntArray) -> int:
+    """Add the cells' totals into `sums`, and list in `bins` those that have rows. Gives how many do."""
+    found = 0
+    if 8 * len(cells) < size:
+        for cell in cells:
+            code = codes[cell]
+            if sums[code, 2] == 0:
+                bins[found] = code
+                found += 1
+            for k in range(3):
+                sums[code, k] += totals[cell, k]
+        return found
+    for cell in cells:
+        code = codes[cell]
+        for k in range(3):
+            sums[code, k] += totals[cell, k]
+    for code in range(size):
+        if sums[code, 2] > 0:
+            bins[found] = code
+            found += 1
+    return found
+
+
+@kernel
+def grow(
+    codes: IntArray,
+    bounds: FloatArray,
+    starts: IntArray,
+    levels: IntArray,
+    totals: FloatArray,
+    limits: tuple[float, float, int, int, float, bool],
+    seed: int,
+    tree: tuple,
+    scratch: tuple,
+) -> tuple[int, int]:
+    """Fill in a tree, breadth first, from each cell's weight of non-events, weight of events and number of rows.
+
+    Gives the number of nodes and the length of the subsets, which may be more than there is room for.
+
+    `codes[f]` are the cells' bins, and `bounds[starts[f] + b]` the least and greatest value in bin b. `limits` are
+    the fewest rows to split, the fewest in a leaf, the depth, the columns tried at a node, the misclassified weight
+    that a node must exceed to be split, and whether impurity is entropy. With two classes, the best subset of
+    levels is a cut in their order by rate.
+    """
+    minsplit, minbucket, max_depth, tried, least_risk, entropy = limits
+    (column, cut, left, subsets, held), (order, spare, spans, sums, keys, bins, best_bins, columns) = tree, scratch
+    state, below, chosen, nodes, node, used = np.uint64(seed), sums[-1], sums[-2], 1, -1, 0
+    for cell in range(len(totals)):
+        order[spans[0, 1]] = cell
+        spans[0, 1] += totals[cell, 2] > 0
+        for k in range(3):
+            held[0, k] += totals[cell, k]
+    while (node := node + 1) < nodes:
+        start, stop, depth = spans[node, 0], spans[node, 1], spans[node, 2]
+        w0, w1, rows = held[node, 0], held[node, 1], held[node, 2]
+        if rows < max(minsplit, 2 * minbucket) or depth >= max_depth or min(w0, w1) <= least_risk + TIE * (w0 + w1):
+            continue
+        cells, seen = order[start:stop], 0
+        best, best_column, best_position, best_found = _purity(w0, w1, entropy), -1, 0, 0
+        for turn in range(len(columns)):
+            if seen == tried:
+                break
+            if tried < len(columns):
+                state, pick = _draw(state, len(columns) - turn)
+                columns[turn], columns[turn + pick] = columns[turn + pick], columns[turn]
+            f = columns[turn]
+            found = _tally(codes[f], cells, totals, starts[f + 1] - starts[f], sums, bins)
+            seen += found > 1
+            if levels[f] or 8 * len(cells) < starts[f + 1] - starts[f]:
+                for position in range(found):
+                    code = bins[position]
+                    keys[position] = sums[code, 1] / (sums[code, 0] + sums[code, 1]) if levels[f] else 0.0
+                _sort(bins, keys, found)
+            below[0] = below[1] = below[2] = 0
+            for position in range(found - 1):
+                for k in range(3):
+                    below[k] += sums[bins[position], k]
+                if below[2] >= minbucket and rows - below[2] >= minbucket:
+                    purity = _purity(below[0], below[1], entropy) + _purity(w0 - below[0], w1 - below[1], entropy)
+                    if purity > best + TIE * (w0 + w1):
+                        best, best_column, best_position, best_found = purity, f, position, found
+                        chosen[0], chosen[1], chosen[2] = below[0], below[1], below[2]
+            for position in range(found):
+                for k in range(3):
+                    sums[bins[position], k] = 0
+                if best_column == f:
+                    best_bins[position] = bins[position]
+        if best_column < 0:
+            continue
+        f, last = best_column, best_bins[best_position]
+        if levels[f]:
+            if used + levels[f] > len(subsets):
+                return nodes, used + levels[f]
+            # A level that has no row here follows the majority.
+            for level in range(levels[f]):
+                subsets[used + level] = 2 * chosen[2] < rows
+            for position in range(best_found):
+                subsets[used + best_bins[position]] = position > best_position
+            cut[node], used = used, used + levels[f]
+        else:
+            low, high = bounds[starts[f] + last, 1], bounds[starts[f] + best_bins[best_position + 1], 0]
+            cut[node] = (low + high) / 2 if (low + high) / 2 < high else low
+        own, sides, kept, moved = codes[f], subsets[max(used - levels[f], 0) :], 0, 0
+        for cell in cells:
+            right = sides[own[cell]] if levels[f] else own[cell] > last
+            cells[kept] = spare[moved] = cell
+            kept, moved = kept + 1 - right, moved + right
+        for position in range(moved):
+            cells[kept + position] = spare[position]
+        column[node], left[node] = f, nodes
+        for k in range(3):
+            held[nodes, k], held[nodes + 1, k] = chosen[k], max(held[node, k] - chosen[k], 0)
+        spans[nodes, 0], spans[nodes, 1], spans[nodes, 2] = start, start + kept, depth + 1
+        spans[nodes + 1, 0], spans[nodes + 1, 1], spans[nodes + 1, 2] = start + kept, stop, depth + 1
+        nodes += 2
+    return nodes, used
+
+
+@kernel
+def leaves(
+    matrix: FloatArray, levels: IntArray, column: IntArray, cut: FloatArray, left: IntArray, subsets: IntArray
+) -> IntArray:
+    """The leaf of each row. Rows go down together, node by node, which spares a mispredicted branch at each step."""
+    order, spare = np.empty(matrix.shape[1], np.uint32), np.empty(matrix.shape[1], np.uint32)
+    leaf, spans = np.empty(len(order), np.uint32), np.zeros((len(column), 2), np.int64)
+    for row in range(len(order)):
+        order[row] = row
+    spans[0, 1] = len(order)
+    for node in range(len(column)):
+        start, stop = spans[node, 0], spans[node, 1]
+        if start == stop:
+            continue
+        rows = order[start:stop]
+        if column[node] < 0:
+            for row in rows:
+                leaf[row] = node
+            continue
+        values, at, is_factor, kept, moved = matrix[column[node]], cut[node], levels[column[node]] > 0, 0, 0
+        for row in rows:
+            right = subsets[np.int64(at + values[row])] if is_factor else values[row] > at
+            rows[kept] = spare[moved] = row
+            kept, moved = kept + 1 - right, moved + right
+        for position in range(moved):
+            rows[kept + position] = spare[position]
+        spans[left[node], 0], spans[left[node], 1] = start, start + kept
+        spans[left[node] + 1, 0], spans[left[node] + 1, 1] = start + kept, stop
+    return leaf
