@@ -6,7 +6,22 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Bars, Figure, FloatArray, InputError, Line, Model, Rule, Sample, Summary, Tables, fitted
+from bareme.contract import (
+    Bars,
+    Estimate,
+    Figure,
+    FloatArray,
+    InputError,
+    Line,
+    Model,
+    Rule,
+    Sample,
+    Summary,
+    Tables,
+    create,
+    fitted,
+)
+from bareme.contract.options import options_of
 from bareme.evaluation.metrics import tweedie_deviance
 from bareme_plugins.numerics.glm.families import Family
 from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_outcomes, settle_role
@@ -14,13 +29,14 @@ from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_outcomes, settle_r
 OBJECTIVES = {"poisson": "count:poisson", "gamma": "reg:gamma", "tweedie": "reg:tweedie"}
 LEAST_WATCHED_CLAIMS = 5
 UNWATCHED_TREES = 20
+EVENT_ROLES = ("occurrence", "proxy")
 
 
 class XGBoost(Model):
     """Boosted trees with a log link, stopped early inside the training rows and rebalanced to their total."""
 
     name = "xgboost"
-    roles: ClassVar[tuple[str, ...]] = ("frequency", "severity", "premium")
+    roles: ClassVar[tuple[str, ...]] = ("frequency", "severity", "premium", *EVENT_ROLES)
 
     family: Literal["poisson", "gamma", "tweedie"] | None = None
     """The law of the outcome. By default, the usual one for the role."""
@@ -48,7 +64,12 @@ class XGBoost(Model):
     """Whether to scale the estimates so that their total on the training rows is the observed one."""
     seed: int = 0
     """Fixes the rows set aside and each tree's draws."""
+    resampler: str = "none"
+    """For an event: how the training rows are resampled, as for `gradient_boosting`, which then does the fit."""
+    calibration: Literal["auto", "prior", "none"] = "auto"
+    """For an event: `prior` undoes the resampling; `auto` also recalibrates; `none` gives the raw score."""
 
+    classifier: Model | None = fitted(lambda: None)
     booster: bytes = fitted()
     level: float = fitted()
     """What multiplies the trees' relativity: the mean rate, times the balance correction."""
@@ -56,6 +77,7 @@ class XGBoost(Model):
     learning_curve: list[float] = fitted(list)
 
     def __post_init__(self) -> None:
+        self.role = self.role or "occurrence" * (self.resampler != "none")
         Family.of(settle_role(self, self.family), power=self.power)
         rules = {
             "1 or more": {"trees": self.trees >= 1, "patience": self.patience >= 1},
@@ -69,12 +91,20 @@ class XGBoost(Model):
         for rule, options in rules.items():
             for name in (name for name, kept in options.items() if not kept):
                 raise InputError(f"The option '{name}' of xgboost is {rule}, not {getattr(self, name)}.")
+        if self.role in EVENT_ROLES:
+            self._unfitted_classifier()
 
     def learn(self, sample: Sample) -> None:
         import xgboost
 
         if not self.factors:
             raise InputError("xgboost needs factors: factors=['fuel', 'power'], or data.factors=[...].")
+        if self.role in EVENT_ROLES:
+            self.classifier = self._unfitted_classifier().fit(sample.book)
+            self.warnings += self.classifier.warnings
+            return
+        if self.resampler != "none":
+            self.warn(f"Only an event can be resampled, so this {self.role} model learns from the rows as they are.")
         check_outcomes(sample, self._family.law)
         rate, volume = sample.rate, sample.volume
         mean, claims = float(np.average(rate, weights=volume)), int(np.count_nonzero(rate))
@@ -120,15 +150,19 @@ class XGBoost(Model):
             "balance_correction": correction,
         }
 
-    def estimate(self, rows: pd.DataFrame) -> FloatArray:
+    def estimate(self, rows: pd.DataFrame) -> Estimate:
+        if self.classifier:
+            return {str(name): values.to_numpy() for name, values in self.classifier.predict(rows).items()}
         return self.level * self._relativity(self._features(rows)) if len(rows) else np.empty(0)
 
     def summary(self) -> Summary:
         self._fitted_schema()
-        return dict(self.statistics)
+        return self.classifier.summary() if self.classifier else dict(self.statistics)
 
     def tables(self) -> Tables:
         """`importance`: each factor's share of the gain of all splits."""
+        if self.classifier:
+            return self.classifier.tables()
         names = [each.name for each in self._fitted_schema()]
         gains = self._trees.get_score(importance_type="total_gain")
         gain = np.array([gains.get(f"f{position}", 0.0) for position in range(len(names))])
@@ -157,6 +191,14 @@ class XGBoost(Model):
     @property
     def _feature_types(self) -> list[str]:
         return ["c" if each.factor else "q" for each in self._fitted_schema()]
+
+    def _unfitted_classifier(self) -> Model:
+        """The classifier takes the options that were changed here, and keeps its own defaults for the rest."""
+        known = options_of(type(self))
+        given = {name: value for name, value in self.options().items() if known[name].differs(value)}
+        if "validation_share" in given:
+            given["stopping_share"] = given.pop("validation_share")
+        return create("gradient_boosting", **given)
 
     def _features(self, rows: pd.DataFrame) -> np.ndarray:
         """Numbers as they are, and factors as the host's codes, which do not depend on the scored rows."""
