@@ -67,6 +67,8 @@ class Plan:
     """Each analysis's `name` and options, by label."""
     passed_over: dict[str, str] = field(default_factory=dict)
     """By label, why a candidate or analysis does not run."""
+    unused: set[str] = field(default_factory=set)
+    """The shared options that its model lacks, and that another model of the sweep may have."""
 
     @classmethod
     def of(cls, config: dict[str, Any], varied: Iterable[str] = ()) -> Self:
@@ -93,8 +95,10 @@ class Plan:
         for label, recipe in plan._entries("analysis", "analyses", used):
             make_analysis(recipe)
             plan.analyses[label + suffix] = recipe
-        if spare := set(config["options"]) - used:
-            raise InputError(f"options.{spare.pop()} is not an option of any model or analysis in this study.")
+        plan.unused.update(set(config["options"]) - used)
+        swept = {_short(each).partition("=")[0] for each in varied}
+        # A label must not name an option that its model ignored.
+        refuse_unused(plan.unused & swept if swept & {"model", "analysis"} else plan.unused)
         return plan
 
     @property
@@ -171,6 +175,11 @@ class Plan:
 
 
 KEYS = ("data", "split", "tracking", "scr", "gates", "model", "analysis", "candidates", "analyses", "options")
+
+
+def refuse_unused(names: set[str]) -> None:
+    if names:
+        raise InputError(f"options.{min(names)} is not an option of any model or analysis in this study.")
 
 
 def make_analysis(recipe: dict[str, Any]) -> Analysis:

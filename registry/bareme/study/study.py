@@ -16,7 +16,7 @@ from bareme.study.contest import Champions, Contest, quietly
 from bareme.study.decision import decide, holdout_outcomes
 from bareme.study.launching import Launcher, Task
 from bareme.study.leaderboard import leaderboard, too_close
-from bareme.study.plan import Plan, in_order, make_analysis
+from bareme.study.plan import Plan, in_order, make_analysis, refuse_unused
 from bareme.study.scr import Capital, can_run_scr, record_scr
 from bareme.study.session import Session, basis, describe_run, digest, library_versions
 from bareme.study.trial import describe_failure
@@ -64,6 +64,7 @@ def run_studies(request: Request, command: str, progress: Progress) -> list[Outc
     session = Session()
     books: dict[str, list[Plan]] = {}
     plans = [Plan.of(job.config, job.varied) for job in request.jobs()]
+    refuse_unused(set.intersection(*(plan.unused for plan in plans)))
     for plan in plans:
         with progress.step(f"Reading {plan.source.name}", quiet=plan.source.name in books):
             books.setdefault(plan.source.name, []).append(plan.allowed_by(session.prepared(plan).book))
