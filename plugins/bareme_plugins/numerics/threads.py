@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -28,6 +28,18 @@ def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> li
         if not other.cancel():
             other.result()
     return [results[position] for position in range(len(tasks))]
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS neither spins on the kernels' cores nor rounds by its number of threads."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @cache

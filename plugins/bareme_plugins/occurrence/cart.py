@@ -108,28 +108,20 @@ class CART(Classifier):
     def _diagram(self) -> Figure:
         """The top of the tree: as many nodes as can be read."""
         nodes = self._nodes().head(2 * DRAWN_LEAVES - 1)
-        shown = set(nodes["node"])
-        x, ends = {}, sorted((each for each in shown if 2 * each not in shown), key=bin)
-        for number in sorted(shown, reverse=True):
-            x[number] = ends.index(number) if number in ends else (x[2 * number] + x[2 * number + 1]) / 2
-        xs = np.array([x[each] for each in nodes["node"]])
-        ys = -np.array([int(each).bit_length() for each in nodes["node"]], dtype=float)
-        width = max(110 // max(len(ends), 3), 12)
-        texts = [
-            "\n".join([*textwrap.wrap(each.rule, width, max_lines=3, placeholder=" ..."), f"{each.rows:,} rows"])
-            + f"\np = {each.probability:.3g}"
-            for each in nodes.itertuples()
-        ]
-        branches = Segments([x[each // 2] for each in nodes["node"][1:]], ys[1:] + 1, xs[1:], ys[1:])
-        title = (
-            "The tree"
-            if len(nodes) == len(self.tree.column)
-            else f"The top of a tree of {self.statistics['leaves']} leaves"
+        numbers = nodes["node"].tolist()
+        ends = sorted((each for each in numbers if 2 * each not in numbers), key=bin)
+        place: dict[int, float] = {}
+        for each in reversed(numbers):
+            place[each] = ends.index(each) if each in ends else (place[2 * each] + place[2 * each + 1]) / 2
+        x, y = np.array([place[each] for each in numbers]), -np.array([each.bit_length() for each in numbers])
+        rules = (
+            textwrap.wrap(each, 110 // max(len(ends), 4), max_lines=3, placeholder=" ...") for each in nodes["rule"]
         )
-        return Figure(
-            f"{title}, with the probability in the book",
-            "",
-            "",
-            [branches, Labels(xs, ys, texts, True)],
-            frame="diagram",
-        )
+        details = zip(rules, nodes["rows"], nodes["probability"], strict=True)
+        texts = ["\n".join([*rule, f"{rows:,} rows", f"p = {probability:.3g}"]) for rule, rows, probability in details]
+        branches = Segments([place[each // 2] for each in numbers[1:]], y[1:] + 1, x[1:], y[1:])
+        margins = Labels([-0.3, len(ends) - 0.7], [-0.9, y.min() - 0.1], ["", ""])
+        whole = len(nodes) == len(self.tree.column)
+        title = "The tree" if whole else f"The top of a tree of {self.statistics['leaves']} leaves"
+        title += ": rows as resampled, probabilities as in the book" * (self.resampler != "none")
+        return Figure(title, "", "", [margins, branches, Labels(x, y, texts, boxed=True)], frame="diagram")

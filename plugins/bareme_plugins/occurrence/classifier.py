@@ -30,6 +30,7 @@ from bareme.contract.errors import column, suggest
 from bareme.contract.expression import quote
 from bareme.evaluation.classification import Ranking
 from bareme_plugins.numerics.glm.terms import Base
+from bareme_plugins.numerics.threads import one_blas_thread
 from bareme_plugins.occurrence.calibration import Calibration, is_calibrated, prior_correction
 from bareme_plugins.occurrence.features import Cases, Features, distinct
 from bareme_plugins.occurrence.resampling import REBALANCING, Resampler, Resampling, set_aside
@@ -168,6 +169,10 @@ class Classifier(Model):
         return formula and replace(formula, offsets=[])
 
     def learn(self, sample: Sample) -> None:
+        with one_blas_thread():
+            self._learn(sample)
+
+    def _learn(self, sample: Sample) -> None:
         if self.factors is None and not self.formula:
             raise InputError(f"{self.name} needs a formula or factors: formula='claim ~ fuel', or factors=['fuel'].")
         self.features = Features.learn(self.parsed_formula(), self._fitted_schema(), sample, self.base)

@@ -1,0 +1,86 @@
+"""Classes of a number, by equal frequency or by clustering, with the rate of events in each."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Analysis, Bars, Book, Figure, Findings, FloatArray, InputError, Line, catalogue
+from bareme.contract.errors import column
+from bareme.contract.expression import band_codes, band_names, quote
+from bareme.contract.inputs import MISSING, as_numbers, is_number, label
+from bareme_plugins.numerics.clustering import Ward, distinct
+
+MOST_PASSES = 1_000
+
+
+def equal_frequency_edges(values: FloatArray, classes: int, weights: FloatArray | None = None) -> FloatArray:
+    """The value that starts each class but the first. Ties stay together, so there may be fewer classes."""
+    points, masses = distinct(values, weights)
+    below = masses.cumsum()[:-1] / masses.sum()
+    nearest = [np.abs(below - share).argmin() for share in np.arange(1, classes) / classes if len(below)]
+    return np.unique(points[1:][np.array(nearest, dtype=int)])
+
+
+def ward_kmeans_edges(values: FloatArray, classes: int, weights: FloatArray | None = None) -> FloatArray:
+    """Ward's classes, then k-means from their centroids."""
+    points, masses = distinct(values, weights)
+    firsts = np.searchsorted(points, Ward.of(points, masses).cut(classes))
+    for _ in range(MOST_PASSES):
+        starts = np.r_[0, firsts]
+        centres = np.add.reduceat(points * masses, starts) / np.add.reduceat(masses, starts)
+        moved = np.unique(np.searchsorted(points, (centres[1:] + centres[:-1]) / 2))
+        if np.array_equal(moved, firsts):
+            break
+        firsts = moved
+    return points[firsts]
+
+
+class Binning(Analysis):
+    """Cuts each numeric factor into classes on the training rows, and gives the `bands(...)` term for a formula."""
+
+    name = "binning"
+    needs = ("factors",)
+
+    method: Literal["equal_frequency", "ward_kmeans"] = "equal_frequency"
+    """Classes of as many rows each, or Ward's clusters refined by k-means."""
+    classes: int = 10
+    """The most classes. Gaps are one more."""
+
+    def examine(self, book: Book) -> Findings:
+        if self.classes < 2:
+            raise InputError(f"binning makes 2 classes or more, not {self.classes}.")
+        book, role = book.training(), catalogue().role("occurrence")
+        sample = None if role.lacks(book) else role.sample(book)
+        rows, weights = (sample.rows, sample.weights) if sample else (book.policies, book.values("weights"))
+        names = [name for name in self.factors or [] if is_number(column(rows, name)) and rows[name].nunique() > 1]
+        if not names:
+            raise InputError("binning needs a factor that holds numbers, and none does. Add one to the factors.")
+        cut = equal_frequency_edges if self.method == "equal_frequency" else ward_kmeans_edges
+        findings, parts = Findings(), []
+        for name in names:
+            values = as_numbers(rows, name)
+            known = np.isfinite(values)
+            edges = cut(values[known], self.classes, weights[known])
+            codes, levels = band_codes(values, edges), [*band_names(edges), MISSING]
+            sums = {"rows": weights, "centre": weights * values} | (
+                {"events": weights * sample.observed} if sample else {}
+            )
+            part = pd.DataFrame(
+                {word: np.bincount(codes, each, len(levels)) for word, each in sums.items()}, index=levels
+            )
+            part = part[part["rows"] > 0].rename_axis("class").reset_index()
+            part["centre"] /= part["rows"]
+            findings.summary[name] = f"bands({quote(name)}, [{', '.join(map(label, edges))}])"
+            if sample:
+                part["rate"] = part["events"] / part["rows"]
+                line, volume = (
+                    Line(part["class"], part["rate"], style="marked"),
+                    Bars(part["class"], part["rows"], "Rows"),
+                )
+                findings.figures[name] = Figure(f"Events by class of {name}", name, "Share of rows", [line], volume)
+            parts.append(part)
+        findings.tables["classes"] = (
+            pd.concat(parts, keys=names, names=["factor"]).reset_index(0).reset_index(drop=True)
+        )
+        return findings
