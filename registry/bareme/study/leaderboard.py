@@ -9,6 +9,7 @@ from bareme.evaluation.result import Result
 from bareme.study.decision import ranked
 
 TWO_SIDED_95 = 0.975
+SEVERAL = 3
 
 
 def leaderboard(results: list[Result]) -> pd.DataFrame:
@@ -30,10 +31,10 @@ def leaderboard(results: list[Result]) -> pd.DataFrame:
 
 
 def too_close(board: pd.DataFrame) -> str | None:
-    """A warning, where the data cannot tell the best candidate from most of the others."""
+    """A warning, where the data cannot tell the best candidate from half of the others, or from several."""
     fitted = board[board["status"] != "failed"]
     tied = fitted["candidate"][fitted["tied"].astype(bool)] if len(fitted) else []
-    if not len(tied) or 2 * len(tied) < len(fitted):
+    if not len(tied) or len(tied) < min(len(fitted) / 2, SEVERAL):
         return None
     role, best = fitted.iloc[0][["role", "candidate"]]
     return f"{role}: there are too few claims to tell {best} apart from {listing(tied, 3)}."
