@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Figure, FloatArray, InputError, Labels, Line, Points, Rule, Segments, Tables, fitted
-from bareme.contract.errors import listing
 from bareme.contract.figures import Layer
 from bareme_plugins.occurrence.calibration import log_odds
 from bareme_plugins.occurrence.classifier import Classifier
@@ -76,7 +75,7 @@ class CART(Classifier):
             self.warn("No split changes a label, so the tree is its root. Use a resampler, or cost_sensitive=weights.")
 
     def tables(self) -> Tables:
-        """`nodes`: the tree, numbered as in rpart. `pruning`: its errors are relative to the root's."""
+        """`nodes`: node n has the children 2n and 2n + 1. `pruning`: its errors are relative to the root's."""
         return super().tables() | {"nodes": self._nodes(), "pruning": self.pruning.copy()}
 
     def figures(self) -> dict[str, Figure]:
@@ -92,13 +91,16 @@ class CART(Classifier):
     def _nodes(self) -> pd.DataFrame:
         tree = self.tree
         numbers, rules = [1] * len(tree.column), ["all"] * len(tree.column)
+        possible: list[dict[str, list[str]]] = [{} for _ in rules]
         for node in np.flatnonzero(tree.column >= 0):
             variable, cut, left = self.features.variables[tree.column[node]], tree.cut[node], tree.left[node]
             for side in (0, 1):
-                numbers[left + side] = 2 * numbers[node] + side
+                numbers[left + side], possible[left + side] = 2 * numbers[node] + side, dict(possible[node])
                 if variable.levels:
-                    sides = zip(variable.levels, tree.subsets[int(cut) :], strict=False)
-                    rules[left + side] = f"{variable.name}: {listing((a for a, b in sides if b == side), 50)}"
+                    sides = dict(zip(variable.levels, tree.subsets[int(cut) :], strict=False))
+                    kept = [each for each in possible[node].get(variable.name, sides) if sides[each] == side]
+                    possible[left + side][variable.name] = kept
+                    rules[left + side] = f"{variable.name}: {', '.join(kept)}"
                 else:
                     rules[left + side] = f"{variable.name} {'>' if side else '<='} {cut:.6g}"
         annual = self.scaling.probability(log_odds(tree.share) + self.shift, np.ones(len(rules)))

@@ -26,6 +26,7 @@ from bareme.evaluation.metrics import lift_table, log_loss
 from bareme.evaluation.samples import by_policy
 
 MOST_LEVELS = 25
+MOST_COLOURS = 9
 ROC_AXES = "False alarms (1 - specificity)", "Events found (recall)"
 CHANCE = Line([0, 1], [0, 1], style="dashed")
 
@@ -113,15 +114,19 @@ class Occurrence(Role):
         }
 
     def overlay(self, outcomes: dict[str, pd.DataFrame]) -> dict[str, Figure]:
-        """The ROC curves on the hold-out, the best first, each with its Youden point."""
+        """The ROC curves on the hold-out, each with its Youden point. In a large sweep, a colour is a learner."""
         rankings = {label: Ranking.of(*_arrays(each)) for label, each in outcomes.items()}
         areas = {label: each.auc()[0] for label, each in rankings.items() if each.has_both_classes}
+        series: dict[str, list[str]] = {}
+        for label in sorted(areas, key=lambda each: -areas[each]):
+            series.setdefault(label if len(areas) <= MOST_COLOURS else label.split()[0], []).append(label)
         curves: list[Layer] = []
         points = []
-        for label in sorted(areas, key=lambda each: -areas[each]):
-            alarms, recall = rankings[label].roc()
-            curves.append(Line(*thinned(alarms, recall), f"{label.replace(' resampler=', ', ')} {areas[label]:.3f}"))
-            points.append((alarms[best := (recall - alarms).argmax()], recall[best]))
+        for name, labels in series.items():
+            span = " to ".join(dict.fromkeys(f"{areas[each]:.3f}" for each in (labels[-1], labels[0])))
+            for alarms, recall in (rankings[each].roc() for each in labels):
+                curves.append(Line(*thinned(alarms, recall), f"{name} ({span})"))
+                points.append((alarms[best := (recall - alarms).argmax()], recall[best]))
         if not curves:
             return {}
         layers = [*curves, Points(*np.transpose(points), "Youden's points"), CHANCE]

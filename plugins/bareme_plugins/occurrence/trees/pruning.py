@@ -1,6 +1,5 @@
 """Cost-complexity pruning on misclassified weight (Breiman et al. 1984), tabulated as rpart's `cp` is."""
 
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,22 +14,18 @@ DIGITS = 12
 def complexities(tree: Tree) -> FloatArray:
     """For each node, the price of a leaf from which its split is pruned, as a share of the root's error.
 
-    A split stays as long as the splits below it that it outlives pay for it. So, from the leaves up, it joins the
-    strongest group below while that raises its gain for each split.
+    From the leaves up, a split is pooled with the pool of each child that raises its gain for each split. Like
+    rpart, and unlike the exact weakest-link sequence, it never reaches back for what a child's pool left out.
     """
     risk, found = tree.held[:, :2].min(axis=1).tolist(), np.zeros(len(tree.column))
     inner = [(int(node), int(tree.left[node])) for node in np.flatnonzero(tree.column >= 0)]
-    groups: dict[int, list[tuple[float, float, int]]] = {}
+    pools: dict[int, tuple[float, float, int]] = {}
     for node, left in reversed(inner):
-        small, heap = sorted((groups.pop(left, []), groups.pop(left + 1, [])), key=len)
-        for group in small:
-            heapq.heappush(heap, group)
         gain, splits = risk[node] - risk[left] - risk[left + 1], 1
-        while heap and -heap[0][0] > gain / splits:
-            _, more, others = heapq.heappop(heap)
-            gain, splits = gain + more, splits + others
-        heapq.heappush(heap, (-gain / splits, gain, splits))
-        groups[node], found[node] = heap, gain / splits
+        for each, more, others in sorted((pools[child] for child in (left, left + 1) if child in pools), reverse=True):
+            if each >= gain / splits:
+                gain, splits = gain + more, splits + others
+        pools[node], found[node] = (gain / splits, gain, splits), gain / splits
     for node, left in inner:
         found[left : left + 2] = np.minimum(found[left : left + 2], found[node])
     return np.round(found / (risk[0] or 1), DIGITS)
