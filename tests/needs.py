@@ -43,6 +43,10 @@ def program(name):
     return shutil.which(name) or lacking(f"the program {name}")
 
 
+def setting(name, what):
+    return os.environ.get(name) or lacking(f"{what} ({name})")
+
+
 def package(name):
     try:
         return importlib.import_module(name)

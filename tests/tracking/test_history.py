@@ -1,5 +1,6 @@
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -65,3 +66,13 @@ def test_a_store_of_plain_files_gets_the_remedy(monkeypatch):
 
 def test_a_password_is_hidden():
     assert redact("see postgresql://ann:p@ss/w@127.0.0.1/db now") == "see postgresql://ann:***@127.0.0.1/db now"
+
+
+def test_a_store_of_an_older_mlflow_is_upgraded_whole_and_a_copy_is_kept(registry):
+    from alembic import command
+    from mlflow.store.db.utils import _get_alembic_config
+
+    shutil.copytree("mlruns", "older")
+    command.downgrade(_get_alembic_config("sqlite:///older/mlflow.db"), "-1")
+    assert Registry.open(Tracking(folder="older")).history(NAME) == registry.history(NAME)
+    assert Path("older/mlflow.db.before-upgrade").is_file()

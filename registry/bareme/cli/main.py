@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 
 from bareme.cli import monitor, plugins, registry, run, score, scr, serve, transfer, ui
 from bareme.cli.command import Command
-from bareme.contract import BaremeError, BaremeWarning, InputError
+from bareme.cli.failures import DEBUG, explain
+from bareme.contract import BaremeWarning, InputError
 from bareme.contract.errors import suggest
 from bareme.report.plain import to_json
 from bareme.report.terminal import Terminal
@@ -32,7 +33,6 @@ COMMANDS: list[type[Command]] = [
     plugins.Plugins,
     ui.Ui,
 ]
-DEBUG = "BAREME_DEBUG"
 
 
 class Parser(argparse.ArgumentParser):
@@ -78,9 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get(DEBUG):
             raise
-        if isinstance(error, BaremeError):
-            return _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
-        return _fail(f"error: {type(error).__name__}: {error}\nSet {DEBUG}=1 to see where it arose.", 1)
+        return _fail(f"error: {explain(error)}", 2 if isinstance(error, InputError) else 1)
 
 
 def _dispatch(arguments: list[str]) -> int:

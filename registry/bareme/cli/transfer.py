@@ -15,7 +15,7 @@ class Transfer(Command):
     """Copy the embedded store to a team's database, for an MLflow server to take over."""
 
     name = "transfer"
-    examples = ("bareme transfer postgresql://bareme@127.0.0.1/bareme /srv/bareme/artifacts",)
+    examples = ("bareme transfer postgresql+pg8000://bareme@127.0.0.1/bareme /srv/bareme/artifacts",)
 
     @staticmethod
     def add_arguments(parser: ArgumentParser) -> None:

@@ -18,8 +18,12 @@ from bareme.tracking import embedded, location
 from bareme.tracking.location import Tracking, database_of, redact
 from bareme.tracking.runs import PARENT, Run
 
-# MLflow's own defaults draw a bar for each file, and wait minutes for a server that is down.
-DEFAULTS = {"MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3"}
+# MLflow's own defaults draw a bar for each file, print a link for each run, and wait minutes for a server that is down.
+DEFAULTS = {
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
+}
 
 
 def is_absent(error: MlflowException) -> bool:
