@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -16,7 +18,7 @@ from bareme.contract.book import Book, Columns, Sample, measure
 from bareme.contract.errors import BaremeWarning, InputError, column, listing, locate
 from bareme.contract.figures import Figure
 from bareme.contract.formula import Formula
-from bareme.contract.inputs import Input, tolerating_unseen
+from bareme.contract.inputs import LONG, Input, tolerating_unseen
 from bareme.contract.state import clear_state, fitted, state_of
 from bareme.contract.types import Estimate, FloatArray, Summary, Tables, Unseen
 from bareme.contract.zones import given_factors, with_zones
@@ -102,7 +104,7 @@ class Model(Columns):
             sample = self.sample(zoned)
         if not len(sample.rows):
             raise InputError(f"There is no {sample.unit} to fit {self.name} on in the role '{self.role}'.")
-        learnt = [self._learn_input(sample, name) for name in self.reads()]
+        learnt = self._learn_inputs(sample)
         self.schema = [each for each, _ in learnt]
         conformed = {each.name: values for each, values in learnt if each.kind != "code"}
         try:
@@ -206,6 +208,14 @@ class Model(Columns):
         from bareme.contract.plugins import catalogue
 
         return catalogue().role(self.role)
+
+    def _learn_inputs(self, sample: Sample) -> list[tuple[Input, Any]]:
+        """Long text columns are coded two at a time, as their scans release the GIL."""
+        names, learn = self.reads(), partial(self._learn_input, sample)
+        if len(sample.rows) < LONG or sum(column(sample.rows, name).dtype == "str" for name in names) < 2:
+            return list(map(learn, names))
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(learn, names))
 
     def _learn_input(self, sample: Sample, name: str) -> tuple[Input, Any]:
         if name in self.codes():

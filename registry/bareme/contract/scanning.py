@@ -41,7 +41,7 @@ def factorize_text(values: Any) -> tuple[IntArray, list[str]] | None:
         firsts = np.empty(MOST_DISTINCT, dtype=np.int64)
         if (found := _code_text(ends, words, keys, slots, len(distinct), firsts, codes[start:])) < 0:
             return None
-        distinct += chunk.take(firsts[len(distinct) : found]).to_pylist()
+        distinct += [chunk[row].as_py() for row in firsts[len(distinct) : found].tolist()]
         start += len(chunk)
     return codes, distinct
 

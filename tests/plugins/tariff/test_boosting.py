@@ -50,7 +50,7 @@ def test_a_book_too_small_to_stop_early_says_so(book):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"factors": []}, "needs factors"), ({"learning_rate": 0}, "'learning_rate'"), ({"role": "proxy"}, "cannot fill")],
+    [({"factors": []}, "needs factors"), ({"learning_rate": 0}, "'learning_rate'"), ({"role": "tail"}, "cannot fill")],
 )
 def test_bad_options_are_named(book, options, message):
     with pytest.raises(InputError, match=message):

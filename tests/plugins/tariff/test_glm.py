@@ -202,6 +202,14 @@ def test_thin_levels_are_pooled_and_gaps_are_a_level(book):
     assert levels(model, "age").low["(missing)"] < 2 < levels(model, "age").high["(missing)"]
 
 
+def test_of_many_levels_only_those_that_stand_out_are_priced_apart(large_book):
+    make = large_book.index % 80
+    large_book = large_book.assign(make=make.astype(str), claims=large_book.claims * np.where(make == 7, 3, 1))
+    table = levels(create("glm", factors=["make"], **WORDS).fit(large_book), "make")
+    assert len(table) <= 5
+    assert table.relativity["7"] / table.relativity["(other)"] == pytest.approx(3, rel=0.2)
+
+
 @given(st.integers(0, 10_000), st.integers(20, 400))
 def test_the_default_tariff_of_a_tiny_book_balances_and_prices_nothing_at_zero(seed, size):
     random = np.random.default_rng(seed)

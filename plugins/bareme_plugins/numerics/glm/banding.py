@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Expression, FloatArray, IntArray, Sample
+from bareme.contract import BoolArray, Expression, FloatArray, IntArray, Sample
 from bareme.contract.expression import band_codes, band_names, quote
 from bareme.contract.inputs import MISSING, as_numbers, tally
 from bareme_plugins.numerics.glm.design import Design
@@ -16,6 +16,7 @@ from bareme_plugins.numerics.glm.terms import Base, Block, Terms, Variable
 
 OTHER = "(other)"
 FEW_VALUES = 10
+MANY_LEVELS = 25
 FINE_BANDS = 60
 LEAST_CLAIMS = 10
 LEAST_SHARE = 0.002
@@ -29,7 +30,8 @@ def learn_levels(
     """The main effects of some columns, and their blocks.
 
     Text, and numbers with few values, are factors. Other numbers start in fine bands, which are merged on the
-    evidence of a fit of all the columns together, so that one factor does not borrow the shape of another.
+    evidence of a fit of all the columns together, so that one factor does not borrow the shape of another. On the
+    same evidence, a factor with many levels keeps only those that stand out.
     """
     evidence = _Evidence(sample, family, outcomes)
     encoded: dict[Variable, Any] = {}
@@ -41,18 +43,20 @@ def learn_levels(
             variable, codes = _banded(name, numbers, _fine_edges(numbers, evidence), evidence, base)
         encoded[variable] = codes
     terms, blocks = Terms.of(encoded)
-    if not any(variable.edges for variable in encoded):
+    if not any(len(_differences(variable)) for variable in encoded):
         return terms, blocks
     rough = Family.of("poisson", family.link) if family.law == "negative_binomial" else family
     design = Design(blocks, len(sample.rows))
     fine = fit_glm(design, rough, outcomes)
     covariance = fine.covariance * np.nan_to_num(fine.dispersion)
+    verdicts = _telling(list(encoded), design.columns[1:], fine.coefficients, covariance)
     merged = {}
-    for (variable, codes), edges in zip(
-        encoded.items(), _telling_edges(list(encoded), design.columns[1:], fine.coefficients, covariance), strict=True
-    ):
+    for (variable, codes), telling in zip(encoded.items(), verdicts, strict=True):
         if variable.edges:
+            edges = np.array(variable.edges)[telling].tolist()
             variable, codes = _banded(variable.name, as_numbers(sample.rows, variable.name), edges, evidence, base)
+        elif len(telling):
+            variable, codes = _pool_weak(variable, codes, telling)
         merged[variable] = codes
     return Terms.of(merged)
 
@@ -101,6 +105,15 @@ def _pool_thin(variable: Variable, codes: IntArray, evidence: _Evidence) -> tupl
     return pooled, groups.astype(np.int16).take(codes)
 
 
+def _pool_weak(variable: Variable, codes: IntArray, telling: BoolArray) -> tuple[Variable, IntArray]:
+    """The levels that do not stand out join the last, which is that of the thin levels where there are any."""
+    assert variable.levels is not None
+    levels = [*(level for level, kept in zip(variable.levels, telling, strict=False) if kept), OTHER]
+    merged = np.where([*telling, False], np.cumsum([*telling, False]) - 1, len(levels) - 1).astype(np.int16)
+    groups = merged if variable.groups is None else merged[variable.groups]
+    return replace(variable, levels=levels, base=int(merged[variable.base]), groups=groups.tolist()), merged[codes]
+
+
 def _fine_edges(numbers: FloatArray, evidence: _Evidence) -> list[float]:
     """Round edges near quantiles of the claims, with more in the tails, that leave no band thin."""
     known = numbers[(evidence.kinds[0] > 0) & ~np.isnan(numbers)]
@@ -147,21 +160,27 @@ def _banded(
     return Variable(name, quote(name), levels, position, edges=edges, groups=groups), codes
 
 
-def _telling_edges(
-    variables: list[Variable], columns: list[IntArray], coefficients: FloatArray, covariance: FloatArray
-) -> list[list[float]]:
-    """The edges of each variable that are left once the weakest has been removed, again and again.
+def _differences(variable: Variable) -> FloatArray:
+    """What may be merged, as contrasts of levels: neighbouring bands, or each of many levels and the last."""
+    levels = np.eye(len(variable.levels or []))
+    if variable.edges is not None:
+        return np.diff(levels[: len(variable.edges) + 1], axis=0)
+    return levels[:-1] - levels[-1] if len(levels) > MANY_LEVELS else levels[:0]
 
-    An edge's strength is the Wald statistic of the step across it. Removing one conditions the other steps on its
-    being zero, which is a refit to second order and costs no pass over the rows.
+
+def _telling(
+    variables: list[Variable], columns: list[IntArray], coefficients: FloatArray, covariance: FloatArray
+) -> list[BoolArray]:
+    """Which of each variable's `_differences` are left once the weakest has been removed, again and again.
+
+    Strength is the Wald statistic. Removing a difference conditions the others on its being zero, which is a refit
+    to second order and costs no pass over the rows.
     """
-    owners, contrasts = [], []
-    for position, (variable, own) in enumerate(zip(variables, columns, strict=True)):
-        if variable.edges:
-            levels = np.zeros((len(own) + 1, len(coefficients)))
-            levels[np.delete(np.arange(len(levels)), variable.base), own] = 1
-            contrasts.append(np.diff(levels[: len(variable.edges) + 1], axis=0))
-            owners += [(position, edge) for edge in variable.edges]
+    contrasts = []
+    for variable, own in zip(variables, columns, strict=True):
+        differences = _differences(variable)
+        contrasts.append(np.zeros((len(differences), len(coefficients))))
+        contrasts[-1][:, own] = np.delete(differences, variable.base, axis=1)
     contrast = np.vstack(contrasts)
     steps, spread = np.einsum("ij,j->i", contrast, coefficients), contrast @ covariance @ contrast.T
     kept = np.ones(len(steps), dtype=bool)
@@ -173,5 +192,4 @@ def _telling_edges(
         if spread[weakest, weakest] > 0:
             pull = spread[weakest] / spread[weakest, weakest]
             steps, spread = steps - pull * steps[weakest], spread - np.outer(pull, spread[weakest])
-    left = [owner for owner, stays in zip(owners, kept, strict=True) if stays]
-    return [[edge for owner, edge in left if owner == position] for position in range(len(variables))]
+    return np.split(kept, np.cumsum([len(each) for each in contrasts])[:-1])

@@ -122,7 +122,7 @@ class Design:
         others = np.flatnonzero(outcomes.rate[::SKETCH_STRIDE] <= 0) * SKETCH_STRIDE
         rows = np.concatenate([outcomes.positive, others])
         whole: list[Any] = [self._layout[1], self._layout[0], outcomes.rate, outcomes.volume, outcomes.offset]
-        parts = in_parallel(lambda each: None if each is None else each.take(rows, axis=-1), whole)
+        parts: list[Any] = in_parallel(lambda each: None if each is None else each.take(rows, axis=-1), whole)
         values, codes, rate, volume, offset = parts
         volume[len(outcomes.positive) :] *= SKETCH_STRIDE
         return self._on_rows(codes, values), Outcomes(rate, volume, offset=offset)

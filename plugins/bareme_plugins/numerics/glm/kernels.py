@@ -29,8 +29,10 @@ Layout = tuple[IntArray, FloatArray, IntArray, IntArray]
 OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 entry = njit(**OPTIONS)
 # What allocates nothing needs no reference counts, which would cost an atomic operation for each slice.
-kernel = njit(**OPTIONS, _nrt=False)
-summing = njit(**OPTIONS | {"fastmath": {"contract", "reassoc"}}, _nrt=False)
+INNER: dict[str, Any] = OPTIONS | {"_nrt": False}
+kernel = njit(**INNER)
+SUMMING: dict[str, Any] = INNER | {"fastmath": {"contract", "reassoc"}}
+summing = njit(**SUMMING)
 
 
 @kernel
