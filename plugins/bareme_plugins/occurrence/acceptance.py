@@ -13,6 +13,7 @@ from bareme.contract import (
     InputError,
     Line,
     Recipe,
+    Summary,
     build,
     catalogue,
 )
@@ -95,7 +96,7 @@ class Acceptance(EventAnalysis):
             decisions[word] = np.bincount(accepted, weights * amounts, 2)
         decisions["profit"] = np.bincount(accepted, weights * np.where(accepted, earned, -(1 - bad) * refusal), 2)
         curves = ranking.score_curves()
-        summary = {
+        summary: Summary = {
             "model": model.version or model.name,
             "threshold": float(np.average(threshold, weights=weights)),
             "accepted": float(np.average(accepted, weights=weights)),
@@ -105,13 +106,14 @@ class Acceptance(EventAnalysis):
         figures = {
             name: Figure(
                 f"{name.capitalize()} of the score: lower is better",
-                *axes,
+                across,
+                up,
                 [
                     Line(*thinned(curves[x].to_numpy(), curves[y].to_numpy()), model.name),
                     Line([0, 1], [int(name == "performance"), 1], "Chance", "dashed"),
                 ],
             )
-            for name, (x, y, *axes) in CURVES.items()
+            for name, (x, y, across, up) in CURVES.items()
         }
         shown = curves.iloc[np.unique(np.linspace(0, len(curves) - 1, 200).astype(int))].reset_index(drop=True)
         return Findings(summary, {"decisions": decisions, "curves": shown}, figures)

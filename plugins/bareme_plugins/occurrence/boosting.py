@@ -37,7 +37,8 @@ class AdaBoost(Ensemble):
         # The rows of one cell and one class are right or wrong together, so one weight serves them all.
         cell, event = np.nonzero(totals[:, :2])
         weights, sign, place = totals[cell, event], 2.0 * event - 1, 3 * cell + event
-        trees, values, self.errors = [], [], []
+        trees: list[Tree] = []
+        values, self.errors = [], []
         for _ in range(self.trees):
             weights /= weights.sum()
             totals.put(place, random.multinomial(len(cases), weights) if self.draw else weights * len(cases))

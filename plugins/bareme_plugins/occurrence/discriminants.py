@@ -24,8 +24,7 @@ TIE = 1e-9
 def pooled(cases: Cases) -> tuple[FloatArray, FloatArray]:
     """The distinct profiles, and the volume of each class in each."""
     rows, profile = distinct(cases.matrix.T, len(cases))
-    volumes = [np.bincount(profile, cases.volume * side) for side in (~cases.event, cases.event)]
-    return cases.matrix[rows], np.column_stack(volumes)
+    return cases.matrix[rows], cases.volumes_by(profile)
 
 
 def combination(columns: FloatArray, coefficients: FloatArray) -> FloatArray:
@@ -212,11 +211,10 @@ class Neighbours(Classifier):
         if self.neighbours > len(cases):
             raise InputError(f"There are {len(cases)} rows to learn from, fewer than {self.neighbours} neighbours.")
         rows, profile = distinct(cases.matrix.T, len(cases))
-        sums = (cases.volume * ~cases.event, cases.volume * cases.event, None)
         # In sorted order, so that nothing of the file's own order is kept.
         order = np.lexsort([np.zeros(len(rows)), *cases.matrix[rows].T])
         self.profiles = cases.matrix[rows[order]]
-        self.held = np.column_stack([np.bincount(profile, each) for each in sums])[order]
+        self.held = np.column_stack([cases.volumes_by(profile), np.bincount(profile)])[order]
         varies = self.standardise & (np.ptp(cases.matrix, axis=0) > 0)
         self.scales = np.where(varies, cases.matrix.std(axis=0), 1.0)
         self.statistics["profiles"] = len(rows)

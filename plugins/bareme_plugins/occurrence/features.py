@@ -102,11 +102,16 @@ class Cases:
 
     def take(self, rows: IntArray, matrix: FloatArray | None = None) -> Cases:
         matrix = self.matrix.T.take(rows, axis=1).T if matrix is None else matrix
-        others = (self.event, self.exposure, self.weights, self.policy, self.stratum, self.repeats)
+        others: list[Any] = [self.event, self.exposure, self.weights, self.policy, self.stratum, self.repeats]
         return Cases(matrix, *(each.take(rows) for each in others))
 
     def weighted(self, event: float, other: float) -> Cases:
         return replace(self, weights=self.weights * np.where(self.event, event, other))
+
+    def volumes_by(self, profile: IntArray) -> FloatArray:
+        """For each profile, the `volume` of its rows with no event and of those with one."""
+        sums = [np.bincount(profile, self.volume * side) for side in (~self.event, self.event)]
+        return np.column_stack(sums).astype(float)
 
     @cached_property
     def rate(self) -> float:

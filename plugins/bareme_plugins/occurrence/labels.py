@@ -1,6 +1,7 @@
 """One label for each policy, from claim files that overlap and disagree."""
 
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bareme.contract.errors import column, listing, locate
 from bareme.contract.inputs import MISSING, as_numbers, label
 from bareme.data.reading import is_parquet, read
 
-Table = str | pd.DataFrame
+Table: TypeAlias = str | pd.DataFrame
 
 
 class ClaimLabels(Analysis):

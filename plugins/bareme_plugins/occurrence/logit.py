@@ -64,8 +64,8 @@ class Regression(Classifier):
         null = fit_glm(Design(blocks[:1], len(cases)), family, outcomes)
         self.statistics |= likelihood_statistics(deviance, null.deviance, parameters, float(weights.sum()))
         groups = lift_table(weights * observed, probability, weights)
-        totals = (groups["volume"].to_numpy() * each for each in (1, groups["observed"], groups["predicted"]))
-        tests = {"hosmer_lemeshow": hosmer_lemeshow(*map(np.asarray, totals))}
+        size, actual, expected = (groups[name].to_numpy() for name in ("volume", "observed", "predicted"))
+        tests = {"hosmer_lemeshow": hosmer_lemeshow(size, size * actual, size * expected)}
         if len(slopes := np.flatnonzero(self.active)[1:]):
             at_null = design.evaluate(family, outcomes, np.r_[null.coefficients, np.zeros(design.width - 1)], EXPECTED)
             assert at_null.gram is not None
@@ -164,14 +164,14 @@ class Logit(Regression):
 
     def _adjust(self, estimator: str, cases: Cases, has_intercept: bool) -> None:
         rows, profile = distinct([*cases.matrix.T, cases.exposure], len(cases))
-        totals = (np.bincount(profile, each) for each in (cases.weights, cases.weights * cases.event))
+        totals = (np.bincount(profile, each).astype(float) for each in (cases.weights, cases.weights * cases.event))
         design = self.features.design(cases.matrix[rows])[:, self.active]
         pooled, estimate = Binomial(design, np.log(cases.exposure[rows]), *totals), self.coefficients[self.active]
         if estimator == "king_zeng":
             estimate = pooled.king_zeng(estimate)
         elif estimator == "firth":
             # Estimates that ran off towards infinity start again from near the others.
-            start = np.linalg.lstsq(design, np.clip(design @ estimate, -10, 4), rcond=None)[0]
+            start = np.linalg.lstsq(design, np.clip(design @ estimate, -10, 4), rcond=None)[0].astype(float)
             estimate, _, self.converged = pooled.firth(start, self.max_iterations)
         elif has_intercept:
             estimate, self.p_values = pooled.exact()

@@ -7,6 +7,7 @@ from bareme_plugins.occurrence.binning import Binning
 from bareme_plugins.occurrence.boosting import AdaBoost, ThreeLearners
 from bareme_plugins.occurrence.cart import CART
 from bareme_plugins.occurrence.discriminants import LDA, QDA, LeastSquares, Neighbours
+from bareme_plugins.occurrence.disqual import DISQUAL
 from bareme_plugins.occurrence.gradient import GradientBoosting
 from bareme_plugins.occurrence.labels import ClaimLabels
 from bareme_plugins.occurrence.logit import Logit, Probit, WeightedLogit
@@ -15,7 +16,7 @@ from bareme_plugins.occurrence.stability import EnsembleSize, OccurrenceByYear
 
 @hookimpl
 def register_models() -> list[type[Model]]:
-    regressions: list[type[Model]] = [Logit, WeightedLogit, Probit, LeastSquares, Neighbours, LDA, QDA]
+    regressions: list[type[Model]] = [Logit, WeightedLogit, Probit, LeastSquares, Neighbours, LDA, QDA, DISQUAL]
     return [*regressions, CART, Bagging, Forest, AdaBoost, ThreeLearners, GradientBoosting]
 
 

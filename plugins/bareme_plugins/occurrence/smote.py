@@ -1,7 +1,7 @@
 """SMOTE (Chawla et al. 2002) for numbers, factors or both.
 
 imbalanced-learn's three variants do not say which row a synthetic one comes from, so its exposure and weight could
-not follow it. These are the same neighbourhoods, and the tests hold them to the library's.
+not follow it. These have the same neighbourhoods, and the tests hold them to the library's.
 """
 
 import numpy as np

@@ -129,7 +129,8 @@ class Occurrence(Role):
                 points.append((alarms[best := (recall - alarms).argmax()], recall[best]))
         if not curves:
             return {}
-        layers = [*curves, Points(*np.transpose(points), "Youden's points"), CHANCE]
+        x, y = np.transpose(points)
+        layers = [*curves, Points(x, y, "Youden's points"), CHANCE]
         return {"roc": Figure("ROC curves on the hold-out, with their AUC", *ROC_AXES, layers)}
 
     def target(self, book: Book) -> dict[str, Any]:

@@ -16,7 +16,7 @@ SURETY = {"target": "claim", "factors": ["rating", "segment"]}
 MOTOR = {"target": "claim", "exposure": "years", "factors": ["age", "power", "fuel"]}
 RESAMPLERS = ("under", "over", "both", "smote", "rose")
 LEARNERS = ("logit", "weighted_logit", "cart", "bagging", "forest", "adaboost")
-OTHERS = ("probit", "three_learners", "xgboost", "least_squares", "neighbours", "lda", "qda")
+OTHERS = ("probit", "three_learners", "xgboost", "least_squares", "neighbours", "lda", "qda", "disqual")
 
 
 def settings(learner):

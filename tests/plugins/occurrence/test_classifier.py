@@ -152,7 +152,7 @@ def test_what_cannot_be_learnt_is_said_plainly(learner, options, claims, message
         create(learner, **MOTOR | options).fit(with_claims(claims))
 
 
-@pytest.mark.parametrize("learner", [each for each in LEARNERS + OTHERS if each != "xgboost"])
+@pytest.mark.parametrize("learner", [each for each in LEARNERS + OTHERS if each not in ("xgboost", "disqual")])
 def test_with_no_factor_that_varies_a_learner_gives_the_rate(learner):
     book = with_claims(40).assign(same=1.0)
     for factors, resampler in itertools.product(([], ["same"]), ("smote", "rose")):

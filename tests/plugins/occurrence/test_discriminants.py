@@ -57,3 +57,17 @@ def test_neighbours_keep_profiles_and_count_every_row_that_ties(book):
     model = create("neighbours", **PLAIN | {"factors": ["fuel"]}).fit(book)
     assert model.summary()["profiles"] == 3
     assert_allclose(model.predict(book).probability, book.groupby("fuel").claim.transform("mean"))
+
+
+def test_disqual_on_all_its_axes_is_lda_on_the_levels(book):
+    book = book.assign(old=np.where(book.age > 50, "yes", "no"))
+    model, peer = (create(name, **PLAIN | {"factors": ["fuel", "old"]}).fit(book) for name in ("disqual", "lda"))
+    assert_allclose(model.predict(book).probability, peer.predict(book).probability, rtol=1e-8)
+    points = model.tables()["points"].groupby("factor").points
+    assert (points.min().sum(), points.max().sum()) == pytest.approx((0, 1_000))
+
+
+def test_the_first_axis_of_two_binary_factors_holds_half_of_one_plus_their_correlation(book):
+    book = book.assign(a=book.age > 50, b=book.age + 20 * book.power > 50)
+    model = create("disqual", axes=1, **PLAIN | {"factors": ["a", "b"]}).fit(book)
+    assert model.summary()["inertia_kept"] == pytest.approx((1 + book.a.corr(book.b)) / 2)

@@ -25,6 +25,10 @@ def test_a_sweep_gives_one_table_one_roc_plot_and_one_decision(cli):
     assert {each["status"] for each in board} == {"passed"}
     assert [(each["name"], each["action"]) for each in study["decisions"]] == [("motor-occurrence", "promoted")]
     assert len(list(Path("mlruns").rglob("occurrence_roc.png"))) == 1
+
+
+def test_the_leaderboard_says_when_claims_are_too_few_to_rank_the_candidates(cli):
+    study = cli.study("-m", EVENT[0], "data.target=cost > 8000", "model=logit", "resampler=over,both,rose")
     assert any("too few claims to tell" in each for each in study["warnings"])
 
 

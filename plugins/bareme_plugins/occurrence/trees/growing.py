@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -88,22 +88,23 @@ class Cells:
 
         sizes = float(limits.minsplit), float(limits.minbucket), limits.depth, limits.tried or len(self.levels)
         settings = (*sizes, float(least_risk), limits.impurity == "entropy")
-        room = 2 * int(min(self.size, len(self.cases) / limits.minbucket * 2 + 1, 2**limits.depth)) + 1
-        widest, used = int(np.diff(self.starts).max(initial=1)), 1_000
+        layout, used = (self.codes, self.bounds, self.starts, self.levels), 1_000
+        room = 2 * min(self.size, len(self.cases) // limits.minbucket + 1, 2**limits.depth) + 1
         while True:
-            column, left, subsets = np.full(room, -1, np.int32), np.zeros(room, np.int32), np.zeros(4 * used, np.uint8)
-            tree = column, (cut := np.zeros(room)), left, subsets, (held := np.zeros((room, 3)))
-            rows = *np.empty((2, self.size + 1), np.uint32), np.zeros((room, 3), np.int64)
-            bins = np.zeros((widest + 2, 3)), np.empty(widest), *np.empty((2, widest), np.int64)
-            layout, scratch = (
-                (self.codes, self.bounds, self.starts, self.levels),
-                (*rows, *bins, np.arange(len(self.levels))),
-            )
-            nodes, used = kernels.grow(*layout, totals, settings, seed, tree, scratch)
+            column, cut, left = np.full(room, -1, np.int32), np.zeros(room), np.zeros(room, np.int32)
+            subsets, held = np.zeros(4 * used, np.uint8), np.zeros((room, 3))
+            tree = column, cut, left, subsets, held
+            nodes, used = kernels.grow(*layout, totals, settings, seed, tree, self._scratch(room))
             if used <= len(subsets):
-                return Tree(
-                    *(each.copy() for each in (column[:nodes], cut[:nodes], left[:nodes], subsets[:used], held[:nodes]))
-                )
+                arrays: list[Any] = [column[:nodes], cut[:nodes], left[:nodes], subsets[:used], held[:nodes]]
+                return Tree(*(each.copy() for each in arrays))
+
+    def _scratch(self, nodes: int) -> tuple[np.ndarray, ...]:
+        """The kernel's working arrays. Made here, they cost it no time to compile."""
+        widest = int(np.diff(self.starts).max(initial=1))
+        by_cell, by_bin = np.empty((2, self.size + 1), np.uint32), np.empty((2, widest), np.int64)
+        spans, sums = np.zeros((nodes, 3), np.int64), np.zeros((widest + 2, 3))
+        return *by_cell, spans, sums, np.empty(widest), *by_bin, np.arange(len(self.levels))
 
     def leaves(self, tree: Tree) -> IntArray:
         return tree.leaves(self.columns, self.levels)

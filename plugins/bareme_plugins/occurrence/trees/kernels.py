@@ -10,7 +10,7 @@ TIE = 1e-12
 
 
 @kernel
-def _draw(state: np.uint64, size: int) -> tuple[np.uint64, int]:
+def _draw(state: np.uint64, size: int) -> tuple[np.uint64, np.int64]:
     """SplitMix64's next state, and a number below `size`."""
     state += np.uint64(0x9E3779B97F4A7C15)
     z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -23,8 +23,8 @@ def bootstrap(cell: IntArray, event: np.ndarray, volume: FloatArray, cells: int,
     """How often each row is drawn in a sample of as many rows, and the sample's totals by cell."""
     state, times = np.uint64(seed), np.zeros(len(cell), np.uint8)
     for _ in range(len(cell)):
-        state, row = _draw(state, len(cell))
-        times[np.uint64(row)] += 1
+        state, drawn = _draw(state, len(cell))
+        times[np.uint64(drawn)] += 1
     totals = np.zeros((cells, 3))
     for row in range(len(cell)):
         totals[cell[row], np.uint8(event[row])] += times[row] * volume[row]

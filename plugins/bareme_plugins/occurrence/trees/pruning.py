@@ -28,7 +28,7 @@ def complexities(tree: Tree) -> FloatArray:
         pools[node], found[node] = (gain / splits, gain, splits), gain / splits
     for node, left in inner:
         found[left : left + 2] = np.minimum(found[left : left + 2], found[node])
-    return np.round(found / (risk[0] or 1), DIGITS)
+    return (found / float(risk[0] or 1)).round(DIGITS)
 
 
 def pruned(tree: Tree, complexity: FloatArray, cp: float) -> Tree:
@@ -80,7 +80,7 @@ class Pruning:
     def _validate(self, cells: Cells, totals: FloatArray, fold: FloatArray, cps: FloatArray, seed: int) -> FloatArray:
         tree, complexity = self.grow(cells, np.maximum(totals - fold, 0), seed)
         leaf = cells.leaves(tree)
-        held = np.column_stack([np.bincount(leaf, each, len(complexity)) for each in fold.T])
+        held = np.column_stack([np.bincount(leaf, each, len(complexity)) for each in fold.T]).astype(float)
         for node in np.flatnonzero(tree.column >= 0)[::-1]:
             held[node] = held[tree.left[node]] + held[tree.left[node] + 1]
         return _errors(tree, complexity, held, cps)
