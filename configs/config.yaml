@@ -7,7 +7,7 @@ defaults:
   - split: id
   - gates: default
   - tracking: local
-  - family: [tariff, large_losses, occurrence]
+  - family: [tariff, zoning, large_losses, occurrence]
   - model: null
   - resampler: null
   - analysis: null

@@ -66,7 +66,8 @@ class BYMAreas(Analysis):
         options = {name: value for name, value in self.options().items() if name != "epsilons"}
         with warnings.catch_warnings(action="ignore", category=BaremeWarning):
             fits = [create("bym", **options, epsilon=each).fit(book) for each in self.epsilons]
-        assert isinstance(first := fits[0], Zoning)
+        first = fits[0]
+        assert isinstance(first, Zoning)
         sensitivity = pd.DataFrame([_compare(each, first) for each in fits])
         sensitivity.insert(0, "epsilon", self.epsilons)
         messages = list(dict.fromkeys(message for each in fits for message in each.warnings))

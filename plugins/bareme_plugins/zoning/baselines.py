@@ -34,7 +34,7 @@ def pooling(territory: Territory, hierarchy: list[str] | None) -> Smoothed:
     for name, groups in _levels(territory.areas, hierarchy).items():
         members = ~settled
         members[population.groupby(groups).idxmax().to_numpy()] = True
-        pool_claims, pool_even = (np.bincount(groups, each * members)[groups] for each in (claims, even))
+        pool_claims, pool_even = (np.bincount(groups, each * members).astype(float)[groups] for each in (claims, even))
         passed = ~settled & _telling(pool_claims, pool_even)
         ratio[passed], pooled_at[passed] = pool_claims[passed] / pool_even[passed], name
         settled |= passed

@@ -64,7 +64,9 @@ class BYM(Zoning):
                 f"to one neighbour: {listing(others)}."
             )
         smoothed = self._posterior(self._joined(territory), self.sampler)
-        zone = self._cut(territory, smoothed, self.zones or ZONES, np.ones(len(territory)), 1) - 1
+        self._cut(territory, smoothed, self.zones or ZONES)
+        self._merge_thin([smoothed.u], 1)
+        zone = self._tabulate(territory, smoothed) - 1
         # A zone's relativity is the mean of exp(u) over its expected claims or, where it has none, over its areas.
         weights = np.where(np.bincount(zone, territory["expected"])[zone] > 0, territory["expected"], 1)
         self._price(territory, np.bincount(zone, weights * np.exp(smoothed.u)) / np.bincount(zone, weights))

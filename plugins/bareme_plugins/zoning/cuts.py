@@ -21,10 +21,10 @@ def cut_edges(u: FloatArray, exposure: FloatArray, ward: Ward, cut: Cut, zones: 
     return np.unique(np.quantile(u, shares) if cut == "quantile" else u.min() + np.ptp(u) * shares)
 
 
-def without_thin_zones(edges: FloatArray, u: FloatArray, evidence: FloatArray, least: float) -> FloatArray:
-    """Merge each zone with too little evidence into the adjacent zone that has less, the thinnest first."""
+def without_thin_zones(edges: FloatArray, u: FloatArray, least: float) -> FloatArray:
+    """Merge each zone with too few of the values `u` into the adjacent zone that has fewer, the thinnest first."""
     while len(edges):
-        held = np.bincount(np.searchsorted(edges, u, "right"), evidence, len(edges) + 1)
+        held = np.bincount(np.searchsorted(edges, u, "right"), minlength=len(edges) + 1)
         if held[thinnest := int(held.argmin())] >= least:
             break
         below, _, above = np.r_[np.inf, held, np.inf][thinnest : thinnest + 3]

@@ -23,7 +23,10 @@ def of_zoning(tables: Tables, atlas: Atlas) -> dict[str, Figure]:
     label = "Estimate and 95% interval" if "low" in zones else "Mean of exp(u)"
     prices = Points(names, zones["relativity"], label, zones.get("low"), zones.get("high"))
     inertia = tables["inertia"]
-    curve = [Line(inertia["classes"], 100 * inertia["explained"], "Ward", "marked"), Rule(x=len(zones), label="Zones")]
+    curve: list = [
+        Line(inertia["classes"], 100 * inertia["explained"], "Ward", "marked"),
+        Rule(x=len(zones), label="Zones"),
+    ]
     return maps(areas, atlas) | {
         "sorted_effect": Figure("Areas by rising effect", "Rank of the area", EFFECT, [rising], scale="Zone"),
         "zone_sizes": Figure("Areas and exposure by zone", "Zone", "Number of areas", [sizes], exposure),

@@ -52,6 +52,7 @@ class Posterior:
         from bareme_plugins.zoning.kernels.gibbs import GibbsSampler
 
         streams = np.random.default_rng(seed).spawn(chains)
+        order: IntArray
         engine: BlockSampler | GibbsSampler
         if sampler == "gibbs":
             order = np.arange(len(self.territory))

@@ -18,7 +18,7 @@ class ZoningRole(Frequency):
 
     name = "zoning"
     columns = ("zone", "relativity")
-    needs = ("claims", "area", "adjacency")
+    needs = ("claims", "area", "adjacency")  # type: ignore[assignment]
     before = ("frequency",)
     gates = ("converged", "calibration", "reload", "protected", "zoning_gain")
     zoned = False

@@ -57,8 +57,14 @@ def spline(territory: Territory, penalty: float | None) -> Smoothed:
     By default the penalty is REML's, by the updates of Wood and Fasiolo (2017). An area with no coordinates takes
     the overall level.
     """
-    from scipy import linalg
+    from threadpoolctl import threadpool_limits
 
+    # The matrices are too small to gain from threads, and the result must not depend on their number.
+    with threadpool_limits(1, "blas"):
+        return _spline(territory, penalty)
+
+
+def _spline(territory: Territory, penalty: float | None) -> Smoothed:
     points = territory.points("The spline")
     placed = np.isfinite(points).all(axis=1)
     observed, expected = territory["observed"][placed], territory["expected"][placed] * np.exp(territory.level)
@@ -69,7 +75,7 @@ def spline(territory: Territory, penalty: float | None) -> Smoothed:
     for _ in range(MOST_STEPS):
         mean = expected * np.exp(fitted)
         information = (basis.T @ basis.multiply(mean[:, None])).toarray()
-        covariance = linalg.inv(information + weight * roughness)
+        covariance = np.linalg.inv(information + weight * roughness)
         step = covariance @ (basis.T @ (observed - mean) - weight * roughness @ coefficients)
         moved = np.abs(basis @ step).max()
         coefficients += step / max(1, moved)
@@ -78,7 +84,7 @@ def spline(territory: Territory, penalty: float | None) -> Smoothed:
             break
         if penalty is None:
             weight = float(np.clip((degrees - 1) / (coefficients @ roughness @ coefficients), *PENALTIES))
-    u, deviation = np.zeros(len(placed)), np.full(len(placed), np.nan)
+    u, deviation = np.zeros(len(points)), np.full(len(points), np.nan)
     blocks = (basis[first : first + 4096] for first in range(0, len(fitted), 4096))
     u[placed] = fitted
     deviation[placed] = np.sqrt(np.concatenate([each.multiply(each @ covariance).sum(axis=1) for each in blocks]))

@@ -9,7 +9,9 @@ import pandas as pd
 from bareme.contract import Book, FloatArray, InputError, IntArray, Model, Sample, create, fitted
 from bareme.contract.errors import listing, locate
 from bareme.contract.zones import zone_column
+from bareme.data.maps import find
 from bareme_plugins.zoning import baselines, smoothers
+from bareme_plugins.zoning.leaving_out import Influence
 from bareme_plugins.zoning.posterior import Sampler
 from bareme_plugins.zoning.territory import Smoothed, Territory
 from bareme_plugins.zoning.zoning import ZONES, Zoning, without
@@ -38,9 +40,12 @@ class Zonier(Zoning):
     """For pooling: columns of the areas table, finest first. By default department and region, or code prefixes."""
     off_map: Literal["island", "average", "error"] = "island"
     """An area that is not on the map is an island with its own claims, takes the overall level, or stops the fit."""
+    leave_out: bool = True
+    """Whether, to price the zones, each training policy is zoned without its own claims. If not, they overstate."""
 
     unzoned_tariff: Model = fitted()
     zoned_tariff: Model | None = fitted(lambda: None)
+    influence: Influence | None = fitted(lambda: None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,19 +64,40 @@ class Zonier(Zoning):
         }
         territory, position = self._survey(book, sample.rows[str(self.area)], **totals)
         self.statistics["smoother"] = self.smoother
-        smoothed = self._smooth(self._on_map(territory, position, sample))
-        claimed = np.bincount(position, sample.observed > 0, len(territory))
+        smoothed = self._smooth(counted := self._on_map(territory, position, sample))
         zones = self.zones or (RAW_ZONES if self.smoother == "raw" else ZONES)
-        zone = self._cut(territory, smoothed, zones, claimed, max(LEAST_CLAIMS, LEAST_SHARE * claimed.sum()))
+        self._cut(territory, smoothed, zones)
+        if self.leave_out and smoothed.u_sd is not None:
+            self.influence = Influence.of(counted, smoothed, self.edges)
+        seen, claimed = smoothed.u[position], sample.observed > 0
+        unseen = self.influence.left_out(Book(sample.rows, self), position) if self.influence else seen
+        self._merge_thin([seen[claimed], unseen[claimed]], max(LEAST_CLAIMS, LEAST_SHARE * claimed.sum()))
+        zone = self._tabulate(territory, smoothed)
         if zone.max() == 1:
             self._price(territory, np.ones(1), low=np.ones(1), high=np.ones(1))
         else:
             name = zone_column(book)
-            zoned = Book(sample.rows.assign(**{name: pd.Categorical(zone[position])}), book.columns)
+            learnt = pd.Categorical(np.searchsorted(self.edges, unseen, "right") + 1)
+            zoned = Book(sample.rows.assign(**{name: learnt}), book.columns)
             self.zoned_tariff = self._tariff(zoned, name)
             self._price(territory, **self._relativities(self.zoned_tariff, name, int(zone.max())))
-        self.statistics["deviance"] = (self.zoned_tariff or self.unzoned_tariff).summary()["deviance"]
-        self.statistics["unzoned_deviance"] = self.unzoned_tariff.summary()["deviance"]
+
+    def training_zones(self, rows: pd.DataFrame) -> IntArray:
+        """The zones for another model to learn from: each policy's, had its own claims not been seen.
+
+        That applies in the areas whose rows have the claims and exposure that this fit had. Others keep their zone.
+        """
+        zones, areas = self.quote(rows).astype(int), self.exhibits["areas"]
+        named = [name for name in (self.id, self.claims, self.exposure, self.weights) if name]
+        if self.influence is None or self.claims is None or not set(named) <= set(rows):
+            return zones
+        book = Book(rows, self)
+        claims, exposure = (book.values(word) * book.values("weights") for word in ("claims", "exposure"))
+        position = find(self._keys, rows[str(self.area)])
+        same = np.isclose(np.bincount(position, claims, len(areas)), areas["observed"])
+        same &= np.isclose(np.bincount(position, exposure, len(areas)), areas["exposure"])
+        left_out = self.influence.left_out(book, position)
+        return np.where(same[position], np.searchsorted(self.edges, left_out, "right") + 1, zones)
 
     def _tariff(self, book: Book, zone: str | None) -> Model:
         added = [zone] if zone else []
@@ -107,6 +133,8 @@ class Zonier(Zoning):
         if self.off_map == "error" or share > MOST_OFF_MAP:
             remedy = "use the map of these codes" if share > MOST_OFF_MAP else "set off_map=island or off_map=average"
             raise InputError(f"{found} Correct the codes, or {remedy}.")
+        if self.smoother == "none":
+            return territory
         if self.off_map == "average":
             self.warn(f"{found} They take the zone of the overall level.")
             return without(territory, np.arange(len(territory)) >= territory.mapped)

@@ -70,6 +70,8 @@ class Zoning(Model):
 
     exhibits: Tables = fitted(dict)
     statistics: Summary = fitted(dict)
+    edges: FloatArray = fitted()
+    """The value of u at which each zone after the first begins."""
     base_zone: int = fitted()
     """The zone with most exposure."""
 
@@ -168,19 +170,26 @@ class Zoning(Model):
             return posterior.approximate()
         return posterior.sample(sampler, self.chains, self.warmup, self.draws, self.seed)
 
-    def _cut(
-        self, territory: Territory, smoothed: Smoothed, zones: int, evidence: FloatArray, least: float
-    ) -> IntArray:
-        """Each area's zone, from 1, such that each zone has the least evidence. Starts the tables."""
-        u, ward = smoothed.u, Ward.of(smoothed.u)
-        asked = cut_edges(u, territory["exposure"], ward, self.cut, zones, self.min_share)
-        edges = without_thin_zones(asked, u, evidence, least)
-        if len(edges) < len(asked):
+    def _cut(self, territory: Territory, smoothed: Smoothed, zones: int) -> None:
+        ward = Ward.of(smoothed.u)
+        self.edges = cut_edges(smoothed.u, territory["exposure"], ward, self.cut, zones, self.min_share)
+        self.exhibits = {"inertia": ward.inertia(), **smoothed.tables}
+
+    def _merge_thin(self, evidence: list[FloatArray], least: float) -> None:
+        """Merge zones until each holds `least` of every set of values of u."""
+        asked = len(self.edges) + 1
+        for values in evidence:
+            self.edges = without_thin_zones(self.edges, values, least)
+        if len(self.edges) + 1 < asked:
             self.warn(
-                f"Only {len(edges) + 1} of {len(asked) + 1} zones are kept: the others were too thin to price, and "
-                "joined the next zone. cut=optimal gives zones of more even size."
+                f"Only {len(self.edges) + 1} of {asked} zones are kept: the others were too thin to price, and joined "
+                "the next zone. Ask for fewer zones, or for cut=optimal with a larger min_share."
             )
-        zone = np.searchsorted(edges, u, "right") + 1
+
+    def _tabulate(self, territory: Territory, smoothed: Smoothed) -> IntArray:
+        """Start the tables of areas and of zones. Gives each area's zone, from 1."""
+        u = smoothed.u
+        zone = np.searchsorted(self.edges, u, "right") + 1
         source = np.select(
             [np.arange(len(u)) >= territory.mapped, territory.detached, territory["expected"] == 0],
             ["off the map", "detached", "neighbours only"],
@@ -195,7 +204,7 @@ class Zoning(Model):
         by_zone = areas.groupby("zone", as_index=False).agg(
             areas=("area", "size"), **totals, u_low=("u_mean", "min"), u_high=("u_mean", "max")
         )
-        self.exhibits = {"areas": areas, "zones": by_zone, "inertia": ward.inertia(), **smoothed.tables}
+        self.exhibits = {"areas": areas, "zones": by_zone, **self.exhibits}
         self.base_zone = int(by_zone["exposure"].argmax()) + 1
         within = np.sum((u - areas.groupby("zone")["u_mean"].transform("mean")) ** 2)
         self.statistics |= smoothed.summary | {

@@ -42,7 +42,9 @@ def with_zones(model: Model, book: Book) -> Book:
             return book
     if (zoning := book.champion(ROLE)) is None:
         return book
-    zones = pd.Categorical(zoning.quote(book.policies))
+    # Zones made from these very claims would flatter themselves, so a zoning may offer others to learn from.
+    for_training = getattr(zoning, "training_zones", None)
+    zones = pd.Categorical(for_training(book.policies) if for_training else zoning.quote(book.policies))
     if not asked:
         if len(zones.categories) < 2:
             return book

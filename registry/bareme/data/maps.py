@@ -6,6 +6,7 @@
 """
 
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from bareme.data import polygons
 from bareme.data.hashing import canonical
 from bareme.data.reading import read
 
-MapSource = str | pd.DataFrame
+MapSource: TypeAlias = str | pd.DataFrame
 
 NEAREST = 5
 DEGREES = ("longitude", "latitude")

@@ -50,15 +50,11 @@ def read_polygons(path: Path) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def borders(shapes: np.ndarray) -> tuple[IntArray, IntArray]:
-    """The pairs of polygons that share a stretch of border, or overlap. A corner is not enough."""
+    """The pairs of polygons that touch or overlap. A corner is enough: simplifying reduces short borders to one."""
     import shapely
 
     first, second = shapely.STRtree(shapes).query(shapes, "intersects")
-    first, second = first[first < second], second[first < second]
-    # In a DE-9IM matrix, the first cell is where the interiors meet and the fifth where the boundaries do.
-    relations = shapely.relate(shapes[first], shapes[second])
-    shared = np.array([each[0] == "2" or each[4] == "1" for each in relations], dtype=bool)
-    return first[shared], second[shared]
+    return first[first < second], second[first < second]
 
 
 def trace(codes: Any, shapes: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -78,8 +78,8 @@ class BlockSampler:
             record = Record.empty(sweeps, self.areas, len(self.chains))
             states = Conditional.empty(model.pattern, model.counts), Conditional.empty(model.pattern, model.counts)
             moves = self._moves(chain.random, sweeps)
-            terms = model.pattern, model.counts, model.w, model.b
-            tuning = self.centre, self.root, np.linalg.inv(self.root), self.stride, self.leaps
+            terms: tuple = model.pattern, model.counts, model.w, model.b
+            tuning: tuple = self.centre, self.root, np.linalg.inv(self.root), self.stride, self.leaps
             return record, _sweep(*terms, *states, chain.theta, chain.z, *tuning, moves, chain.random, record)
 
         records, accepted = zip(*in_parallel(advance, self.chains), strict=True)

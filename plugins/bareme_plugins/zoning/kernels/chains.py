@@ -96,5 +96,5 @@ def _autocovariance(x: np.ndarray, lag: int) -> float:
         early, late, own = x[chain], x[chain, lag:], np.float32(0)
         for t in range(len(late)):
             own += early[t] * late[t]
-        total += own
+        total += float(own)
     return total / x.size

@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import bareme
+from bareme.contract import BaremeWarning, Book, Columns, InputError, Shapes, create
+from bareme.data.demo import demo_book
+from bareme.data.maps import read_map
+from bareme.report.drawing import draw
+from bareme_plugins.zoning.baselines import pooling
+from bareme_plugins.zoning.smoothers import whittaker
+from bareme_plugins.zoning.territory import Territory
+from tests.plugins.zoning.worlds import differences, drawn, lattice, policies
+
+WORDS = {"claims": "claims", "exposure": "years", "area": "area", "factors": ["fuel"]}
+BOOK, EDGES, CENTRES = policies()
+
+
+def zonier(book=BOOK, **options):
+    return create("zonier", **WORDS | {"adjacency": EDGES, "zones": 4, "sampler": "laplace"} | options).fit(book)
+
+
+def with_champion(book=BOOK, **options):
+    return Book(book, Columns(**WORDS, amount="cost"), champions={"zoning": zonier(book, **options)}.get)
+
+
+def test_smoothers_recover_the_effect_net_of_who_lives_there_and_raw_frequency_does_not():
+    errors = {}
+    for smoother in ("bym", "whittaker", "spline", "raw"):
+        model = zonier(smoother=smoother, areas=CENTRES)
+        errors[smoother] = (model.tables()["areas"]["u_mean"] - CENTRES["effect"]).std()
+        assert model.converged
+    assert max(errors["bym"], errors["whittaker"], errors["spline"]) < 0.11 < 0.15 < errors["raw"]
+
+
+@pytest.mark.parametrize("cut", ["ward", "optimal", "quantile", "width"])
+def test_relativities_are_those_of_a_glm_with_the_zone(cut):
+    import statsmodels.api as sm
+
+    model = zonier(
+        cut=cut, leave_out=False, formula="claims ~ fuel + offset(log(years))", exposure=None, claims=None, factors=None
+    )
+    rows = BOOK.join(model.predict(BOOK))
+    fit = sm.formula.glm("claims ~ fuel + C(zone)", rows, family=sm.families.Poisson(), exposure=rows["years"]).fit()
+    relativity = model.tables()["zones"]["relativity"]
+    assert_allclose(relativity[1:] / relativity[0], np.exp(fit.params.filter(like="zone")), rtol=1e-6)
+    assert relativity.is_monotonic_increasing
+
+
+def test_leaving_a_policys_claims_out_keeps_the_relativities_from_overstating():
+    """Areas have about two claims each. Fresh policies tell how far apart the outer zones truly are."""
+    (book, edges, _), (fresh, _, _) = (policies(40, size, 0.5, seed) for size, seed in ((15_000, 0), (200_000, 1)))
+    excess = {}
+    for leave_out in (True, False):
+        options = {"adjacency": edges, "smoother": "whittaker", "penalty": 5, "cut": "quantile", "leave_out": leave_out}
+        priced = create("glm").fit(with_champion(book, **options))
+        rows = fresh.join(priced.predict(fresh))
+        totals = rows.groupby(priced.zoning.quote(fresh))[["claims", "expected_claims"]].sum()
+        balance = np.log(totals["expected_claims"] / totals["claims"])
+        excess[leave_out] = balance[4] - balance[1]
+        relativities = priced.tables()["relativities"].query("factor == 'zone'")["relativity"]
+        assert_allclose(relativities, priced.zoning.tables()["zones"]["relativity"])
+    assert abs(excess[True]) < 0.15 < 0.4 < excess[False]
+
+
+def test_the_order_of_the_rows_changes_no_relativity():
+    ours, theirs = (zonier(each).tables()["zones"]["relativity"] for each in (BOOK, BOOK[::-1]))
+    assert_allclose(ours, theirs)
+
+
+def test_rows_that_the_zoning_never_saw_keep_their_zones_for_training():
+    model, fresh = zonier(), policies(seed=1)[0]
+    assert (model.training_zones(fresh) == model.quote(fresh)).all()
+
+
+def test_whittaker_solves_its_penalised_score_equations():
+    table, edges = drawn()
+    territory, _ = Territory.of(read_map(edges), table["area"], observed=table.observed, expected=table.expected)
+    u = whittaker(territory, 5.0).u
+    d = differences(table["area"], edges)
+    assert_allclose(table.observed - table.expected * np.exp(u), 5 * d.T @ (d @ u), atol=1e-6)
+
+
+def test_pooling_keeps_a_sure_area_and_merges_the_others_with_their_largest():
+    codes, edges = lattice(2)
+    centres = pd.DataFrame({"area": codes, "department": ["A", "A", "B", "B"]})
+    totals = {"observed": np.array([600.0, 0, 200, 1]), "exposure": np.array([4000.0, 5, 4000, 5])}
+    smoothed = pooling(Territory.of(read_map(edges, centres), centres["area"], **totals)[0], None)
+    assert_allclose(np.exp(smoothed.u), [1.4, 1.4, 0.6, 0.6])
+    assert list(smoothed.columns["pooled_at"]) == ["area", "department"] * 2
+
+
+def test_policies_off_the_map_are_counted_named_and_treated_as_asked():
+    book = BOOK.assign(area=BOOK["area"].replace("00036", "75101"))
+    count, effects = int((book["area"] == "75101").sum()), {}
+    with pytest.raises(InputError, match=f"{count} rows.*'75101'"):
+        zonier(book, off_map="error")
+    for treatment in ("island", "average"):
+        with pytest.warns(BaremeWarning, match=f"{count} rows.*'75101'"):
+            model = zonier(book, off_map=treatment)
+        assert model.summary()["policies_off_map"] == count
+        effects[treatment] = model.tables()["areas"].set_index("area")["u_mean"]["75101"]
+    assert abs(effects["average"]) < 0.05 < 0.2 < effects["island"]
+
+
+@pytest.mark.parametrize("name", ["glm", "xgboost"])
+def test_a_frequency_model_takes_the_zones_and_scores_raw_rows_once_saved(name):
+    model = create(name).fit(book := with_champion())
+    model.save("saved")
+    assert [each.name for each in model.inputs()] == ["fuel", "area"]
+    assert model.recipe()["factors"] == ["fuel"] == book.columns.factors
+    quotes = pd.DataFrame({"fuel": "petrol", "area": [1, 36], "years": 1.0})
+    low, high = bareme.load("saved").predict(quotes)["frequency"]
+    assert 2 < high / low < 4
+    assert_frame_equal(model.predict(quotes), model.fit(book).predict(quotes))
+    assert model.fit(BOOK).zoning is None
+
+
+@pytest.mark.parametrize(
+    ("options", "zoned"),
+    [
+        ({"role": "premium"}, True),
+        ({"formula": "claims ~ fuel + zone"}, True),
+        ({"formula": "claims ~ fuel"}, False),
+        ({"role": "severity"}, False),
+        ({"factors": []}, False),
+        ({"factors": ["area"]}, False),
+        ({"zoned": False}, False),
+    ],
+)
+def test_which_models_take_the_zones(options, zoned):
+    assert (create("glm", **options).fit(with_champion()).zoning is not None) == zoned
+
+
+def test_a_single_zone_stays_out_of_the_tariff():
+    assert [each.name for each in create("glm").fit(with_champion(smoother="none")).inputs()] == ["fuel"]
+
+
+def test_a_book_keeps_its_own_zone_column():
+    book = with_champion(BOOK.assign(zone=np.where(BOOK["id"] % 2, "a", "b")))
+    relativities = create("glm", factors=["fuel", "zone"]).fit(book).tables()["relativities"]
+    assert relativities.groupby("factor").size().to_dict() == {"area_zone": 4, "fuel": 2, "zone": 2}
+
+
+def test_the_demonstration_map_is_recovered_drawn_and_exported():
+    model = create("zonier", cut="optimal").fit(book := demo_book())
+    assert np.corrcoef(model.tables()["areas"]["u_mean"], book.tables["areas"]["true_effect"])[0, 1] > 0.9
+    figures = model.figures()
+    assert isinstance(figures["map_zones"].layers[0], Shapes)
+    assert all(draw(each).startswith(b"\x89PNG") for each in figures.values())
+    features = model.geojson()["features"]
+    assert [each["properties"]["area"] for each in features] == book.tables["areas"]["area"].tolist()
+    assert_allclose([shapely.geometry.shape(each["geometry"]).area for each in features], 50 * np.sqrt(3), rtol=1e-5)
