@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from bareme.cli import monitor, plugins, registry, run, score, scr, serve, transfer, ui
+from bareme.cli import monitor, plugins, registry, report, run, score, scr, serve, transfer, ui
 from bareme.cli.command import Command
 from bareme.cli.failures import DEBUG, explain
 from bareme.contract import BaremeWarning, InputError
@@ -23,6 +23,7 @@ COMMANDS: list[type[Command]] = [
     run.Run,
     score.Score,
     scr.Scr,
+    report.Report,
     registry.Models,
     registry.Promote,
     registry.Rollback,

@@ -91,6 +91,7 @@ class Run(Command):
             self._show_next(outcome, terminal)
 
     def _show_next(self, outcome: Outcome, terminal: Terminal) -> None:
+        terminal.heading(f"Report: {outcome.report}")
         terminal.heading("Next")
         store = f" --store {shlex.quote(redact(self.options.store))}" if self.options.store else ""
         if names := list(outcome.champions):
@@ -147,7 +148,7 @@ def _show_attention(outcome: Outcome, terminal: Terminal) -> None:
     for warning in outcome.warnings[:MOST_WARNINGS]:
         terminal.line(warning)
     if (more := len(outcome.warnings) - MOST_WARNINGS) > 0:
-        terminal.line(f"{more} more warnings are with the study's run.")
+        terminal.line(f"The report has {more} more.")
     for why, labels in reasons.items():
         terminal.line(f"Passed over, {why}: {', '.join(labels)}.", "dim")
 

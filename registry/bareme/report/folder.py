@@ -1,7 +1,10 @@
 """Findings as files that open anywhere: CSV tables, PNG figures, and an index in JSON."""
 
+import json
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -38,3 +41,39 @@ def write_findings(findings: Findings, folder: Path) -> None:
         files[name] = {"file": path}
     index = {"summary": findings.summary, "warnings": findings.warnings}
     (folder / INDEX).write_text(to_json(index | {"tables": tables, "figures": figures, "files": files}), "utf-8")
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """The first rows of a table."""
+
+    rows: pd.DataFrame
+    total: int
+    file: str
+
+
+@dataclass(frozen=True)
+class Exhibits:
+    """Findings as they were kept: figures are pictures by now."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    tables: dict[str, Excerpt] = field(default_factory=dict)
+    figures: dict[str, tuple[str, bytes]] = field(default_factory=dict)
+    """By name: the title, and the PNG."""
+    files: list[str] = field(default_factory=list)
+
+
+def read_findings(folder: Path, most_rows: int) -> Exhibits:
+    if not (folder / INDEX).is_file():
+        return Exhibits()
+    index = json.loads((folder / INDEX).read_text("utf-8"))
+    tables = {}
+    for name, each in index["tables"].items():
+        if each["rows"]:
+            rows = pd.read_csv(folder / each["file"], dtype=str, na_filter=False, nrows=most_rows)
+            numbers = {column: pd.to_numeric(rows[column], errors="coerce") for column in each["numbers"]}
+            tables[name] = Excerpt(rows.assign(**numbers), each["rows"], each["file"])
+    figures = {name: (each["title"], (folder / each["file"]).read_bytes()) for name, each in index["figures"].items()}
+    files = [each["file"] for each in index["files"].values()]
+    return Exhibits(index["summary"], index["warnings"], tables, figures, files)

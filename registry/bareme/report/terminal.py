@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.padding import Padding
@@ -14,14 +15,19 @@ PIPED_WIDTH = 160
 STYLES = {"promoted": "green", "passed": "green", "refused": "yellow", "failed": "red", "rolled_back": "yellow"}
 
 
-def figure(value: object) -> str:
-    """A value for a reader: thousands marked, five significant digits, and nothing for a gap."""
+def figure(value: object, digits: int = 5) -> str:
+    """A value for a reader: rounded, with thousands marked from 10,000 so that a year is not, and nothing for a gap."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return "" if value is None else str(value)
-    number = float(value)
-    if math.isnan(number):
+    if math.isnan(number := float(value)):
         return ""
-    return f"{number:,.0f}" if abs(number) >= 10_000 or number.is_integer() else f"{number:,.5g}"
+    if abs(number) >= 10_000:
+        return f"{number:,.0f}" if abs(number) < 1e15 else f"{number:.3g}"
+    if number.is_integer() or abs(number) >= 10**digits:
+        return f"{number:.0f}"
+    if abs(number) < 1e-6:
+        return f"{number:.2g}"
+    return np.format_float_positional(number, digits, fractional=False, trim="-")
 
 
 class Terminal:

@@ -4,6 +4,7 @@ import contextlib
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from bareme.study.decision import decide, holdout_outcomes
 from bareme.study.launching import Launcher, Task
 from bareme.study.leaderboard import leaderboard, too_close
 from bareme.study.plan import Plan, in_order, make_analysis, refuse_unused
+from bareme.study.reporting import OUTCOME, REPORT, write_report
 from bareme.study.scr import Capital, can_run_scr, record_scr
 from bareme.study.session import Session, basis, describe_run, digest, library_versions
 from bareme.study.trial import describe_failure
@@ -25,8 +27,6 @@ from bareme.tracking.history import Decision
 from bareme.tracking.registry import Registry, Version
 from bareme.tracking.runs import PARENT, Run
 from bareme.tracking.store import Store
-
-OUTCOME = "study.json"
 
 
 @dataclass
@@ -48,6 +48,7 @@ class Outcome:
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By label: its `run_id`, and its `summary` or `error`."""
     capital: Capital | None = None
+    report: Path | None = None
     warnings: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     """By label, the error of each candidate or analysis that failed."""
@@ -122,6 +123,10 @@ class Study:
             run.record(tags={"command": command})
             run.write(OUTCOME, outcome)
             run.end("FAILED" if outcome.all_failed else "FINISHED")
+        if not outcome.all_failed:
+            with self.progress.step("Writing the report"):
+                outcome.report = write_report(self.registry, self.registry.store.run(run.id))
+                run.write(REPORT, outcome.report.read_text("utf-8"))
         return outcome
 
     @contextlib.contextmanager

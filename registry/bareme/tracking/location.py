@@ -43,4 +43,4 @@ def database_of(uri: str) -> Path | None:
 
 def redact(text: str) -> str:
     """The text with the password of any URI in it hidden."""
-    return re.sub(r"(://[^/:@\s]*:)\S*@", r"\1***@", text)
+    return re.sub(r"(://[^/:@\s]*:)\S{0,256}@", r"\1***@", text)
