@@ -82,6 +82,9 @@ class ClaimLabels(Analysis):
 
     def _claims(self, rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         """The keys, what was paid, and 1 for genuine or 0 for a dispute, with gaps for what is not said."""
+        for name in (self.paid, self.type):
+            if name.casefold() in (str(each).strip().casefold() for each in rows):
+                column(rows, name)  # Spelt another way, it would pass for a column that the source lacks.
         paid = as_numbers(rows, self.paid) if self.paid in rows else np.nan
         if self.type not in rows:
             if self.paid not in rows and self.payments is None:

@@ -9,7 +9,7 @@ from bareme.contract import Book, Factor, Figure, Findings, InputError, Line, Po
 from bareme.contract.errors import column, locate
 from bareme_plugins.occurrence.acceptance import EventAnalysis
 
-MOST_LEVELS = 12
+MOST_LEVELS = 10
 
 
 class OccurrenceByYear(EventAnalysis):

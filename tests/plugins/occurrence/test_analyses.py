@@ -91,3 +91,9 @@ def test_more_trees_score_better_and_vary_less():
     table = analyse("ensemble_size", motor(), sizes=[1, 20], refits=4, **MOTOR).tables["sizes"]
     assert table.log_loss.is_monotonic_decreasing
     assert table.log_loss_sd.is_monotonic_decreasing
+
+
+def test_a_type_column_in_capitals_is_not_taken_for_none():
+    source = pd.DataFrame({"id": [1], "TYPE": ["genuine"], "paid": [5]})
+    with pytest.raises(InputError, match="no column 'type'. Did you mean 'TYPE'"):
+        analyse("claim_labels", pd.DataFrame({"id": [1]}), id="id", sources=[source])

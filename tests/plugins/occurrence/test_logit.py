@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from bareme import create
 from bareme.contract import BaremeWarning, InputError
 from bareme_plugins.occurrence.calibration import likelihood_weights, prior_correction
-from tests.plugins.occurrence.books import MOTOR, motor, surety
+from tests.plugins.occurrence.books import MOTOR, SURETY, motor, surety
 
 FORMULA = "claim ~ C(segment, base='agent') + C(rating, base='green')"
 TERMS = ["Intercept", "segment[manager]", *(f"rating[{each}]" for each in ("orange", "red", "watch", "unrated"))]
@@ -136,3 +136,10 @@ def test_undersampling_gives_back_the_true_coefficients(name):
     table = coefficients(create(name, resampler="under", **MOTOR).fit(motor(60_000)))
     truth = pd.Series({"Intercept": -3.2 + 0.03 * 45, "age": -0.03, "power": 0.6, "fuel[diesel]": 0.7})
     assert ((table.estimate - truth).abs() / table.se).max() < 3
+
+
+def test_the_score_test_of_one_factor_is_pearsons_chi_square():
+    rating, segment = (create("logit", formula=f"claim ~ {each}").fit(surety()).summary() for each in SURETY["factors"])
+    assert (rating["score_test"], rating["coefficients"] - 1) == (pytest.approx(191.149, abs=5e-4), 4)
+    assert segment["score_test"] == pytest.approx(20.9566, abs=5e-5)
+    assert segment["score_test_p"] == pytest.approx(4.70e-6, abs=5e-9)
