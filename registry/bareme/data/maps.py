@@ -160,8 +160,18 @@ def _from_edges(table: pd.DataFrame) -> Tables:
     """Each pair once, or each both ways. An area with no neighbour may stand alone on its row."""
     names = ["area", "neighbour"] if {"area", "neighbour"} <= set(table) else list(table.columns[:2])
     ends = [spell(table[name]) for name in names]
+    wordy = ~(ends[0] + ends[-1]).str.contains(r"\d|^$").to_numpy()
+    if wordy[:3].any() and len(wordy) > 10 and not wordy[3:].any():
+        raise InputError(f"There are words, not codes, on {locate(table, wordy)}. Keep one header, on the first line.")
+    if "first_line" in table.attrs and (find(keys(pd.concat(ends)).unique(), pd.Series(names)) >= 0).any():
+        # The file has no header, and its first pair was taken for one.
+        ends = [pd.concat([pd.Series([name]), each], ignore_index=True) for name, each in zip(names, ends, strict=True)]
     linked = (ends[0] != "") & (ends[-1] != "")
-    if len(names) < 2 or (linked.sum() > 10 and (find(keys(ends[0]).unique(), ends[1]) < 0).mean() > 0.98):
+    if (
+        len(names) < 2
+        or not linked.any()
+        or (linked.sum() > 10 and (find(keys(ends[0]).unique(), ends[1]) < 0).mean() > 0.98)
+    ):
         raise InputError(
             f"{_name(table)} is not a map: its first two columns are not pairs of neighbouring areas, and it has no "
             "coordinates (x and y, or longitude and latitude)."

@@ -78,9 +78,10 @@ class BlockSampler:
             record = Record.empty(sweeps, self.areas, len(self.chains))
             states = Conditional.empty(model.pattern, model.counts), Conditional.empty(model.pattern, model.counts)
             moves = self._moves(chain.random, sweeps)
-            terms: tuple = model.pattern, model.counts, model.w, model.b
-            tuning: tuple = self.centre, self.root, np.linalg.inv(self.root), self.stride, self.leaps
-            return record, _sweep(*terms, *states, chain.theta, chain.z, *tuning, moves, chain.random, record)
+            terms = model.pattern, model.counts, model.w, model.b, *states, chain.theta, chain.z
+            proposal = self.centre, self.root, np.linalg.inv(self.root)
+            arguments: list[Any] = [*terms, *proposal, self.stride, self.leaps, moves, chain.random, record]
+            return record, _sweep(*arguments)
 
         records, accepted = zip(*in_parallel(advance, self.chains), strict=True)
         self.accepted = np.mean(accepted, axis=0) / sweeps

@@ -12,6 +12,8 @@ from bareme_plugins.zoning.kernels.cholesky import kernel
 
 MOST_KEPT = 40_000_000
 """How many values of u are kept, over all areas and chains. Beyond it, draws are thinned."""
+FEWEST_DRAWS = 2_000
+"""Thinning leaves this many draws of each area, or the smallest effective size of a large map would be noise."""
 CHUNK = 128
 
 
@@ -25,7 +27,7 @@ class Record(NamedTuple):
 
     @classmethod
     def empty(cls, draws: int, areas: int, chains: int) -> Record:
-        thinning = max(1, min(-(-draws * areas * chains // MOST_KEPT), draws // 20))
+        thinning = max(1, min(-(-draws * areas * chains // MOST_KEPT), draws * chains // FEWEST_DRAWS))
         kept = np.empty((draws // thinning, areas), np.float32)
         return cls(np.empty((draws, 2)), np.zeros((2, areas)), kept, thinning)
 
