@@ -1,5 +1,5 @@
 from bareme.contract import Model, hookimpl
-from bareme_plugins.large_losses.gpd import Gpd
+from bareme_plugins.large_losses.tails.gpd import Gpd
 from bareme_plugins.large_losses.premium import Premium
 
 

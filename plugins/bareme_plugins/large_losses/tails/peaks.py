@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import BoolArray, FloatArray, Sample
-from bareme_plugins.large_losses.pareto import Pareto
+from bareme_plugins.large_losses.tails.pareto import Pareto
 
 FEWEST = 5
 """Distinct excesses below which two parameters mean nothing."""
@@ -41,7 +41,7 @@ class Peaks:
 
     def fit(self) -> tuple[Pareto, float] | None:
         """The most likely law and its log-likelihood, if there are enough excesses and a valid maximum."""
-        from bareme_plugins.large_losses.likelihood import maximise
+        from bareme_plugins.large_losses.tails.likelihood import maximise
 
         if self.distinct < FEWEST:
             return None

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Figure, FloatArray, InputError, Model, Sample, Summary, Tables, fitted
-from bareme_plugins.large_losses.experience import Experience
-from bareme_plugins.large_losses.pareto import Pareto
-from bareme_plugins.large_losses.peaks import FEWEST, Peaks, choose_threshold, quantile_of
-from bareme_plugins.large_losses.tail_figures import mean_excess_figure, quantile_figure, survival_figure
+from bareme_plugins.large_losses.tails.experience import Experience
+from bareme_plugins.large_losses.tails.pareto import Pareto
+from bareme_plugins.large_losses.tails.peaks import FEWEST, Peaks, choose_threshold, quantile_of
+from bareme_plugins.large_losses.tails.figures import mean_excess_figure, quantile_figure, survival_figure
 
 FEW = 30
 RETURN_PERIODS = (10, 100, 1_000, 10_000, 100_000)
@@ -48,7 +48,7 @@ class Gpd(Model):
         return [self.amount] if self.amount else []
 
     def learn(self, sample: Sample) -> None:
-        from bareme_plugins.large_losses.likelihood import covariance
+        from bareme_plugins.large_losses.tails.likelihood import covariance
 
         limit = self.limit or math.inf
         if self.threshold != "auto":

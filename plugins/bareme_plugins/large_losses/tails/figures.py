@@ -4,8 +4,8 @@ import numpy as np
 
 from bareme.contract import Figure, Line, Points, Rule
 from bareme.contract.figures import Layer
-from bareme_plugins.large_losses.experience import Experience
-from bareme_plugins.large_losses.pareto import Pareto
+from bareme_plugins.large_losses.tails.experience import Experience
+from bareme_plugins.large_losses.tails.pareto import Pareto
 
 
 def survival_figure(law: Pareto, seen: Experience) -> Figure:

@@ -12,7 +12,7 @@ from numba import njit
 from bareme.contract import BoolArray, FloatArray
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _profile(t: float, y: FloatArray, w: FloatArray, censored: BoolArray) -> tuple[float, float, float, float]:
     """The profile log-likelihood at t, its slope, and the shape and scale that attain it."""
     d = a = a_slope = b = b_slope = square = 0.0
@@ -28,7 +28,7 @@ def _profile(t: float, y: FloatArray, w: FloatArray, censored: BoolArray) -> tup
     return -d * math.log(scale) - b - d, d * bend - b_slope, a / d, scale
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _summit(low: float, high: float, y: FloatArray, w: FloatArray, censored: BoolArray) -> float:
     """The t between `low` and `high` where the slope falls through zero, by the Illinois method."""
     rise, fall, side = _profile(low, y, w, censored)[1], _profile(high, y, w, censored)[1], 0
@@ -45,7 +45,7 @@ def _summit(low: float, high: float, y: FloatArray, w: FloatArray, censored: Boo
     return t
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def maximise(excesses: FloatArray, weights: FloatArray, censored: BoolArray) -> tuple[float, float, float]:
     """The shape, scale and log-likelihood at the highest local maximum with a shape above -1; NaN with none.
 

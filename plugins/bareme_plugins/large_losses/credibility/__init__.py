@@ -1,0 +1,1 @@
+"""How far a group's own experience can be trusted."""

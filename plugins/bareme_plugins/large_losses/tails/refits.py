@@ -1,0 +1,76 @@
+"""Bootstrap refits of the generalised Pareto law, and how far each lies from its own sample."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from bareme.contract import BoolArray, FloatArray, IntArray
+from bareme_plugins.large_losses.tails.likelihood import maximise
+
+LEVELS = 500
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def climb(y: FloatArray, w: FloatArray, censored: BoolArray, t: float, trace: FloatArray) -> tuple[float, float]:
+    """The shape and scale, by Newton's method on the profile likelihood from t = shape / scale.
+
+    Each t goes into `trace`, whose length bounds the steps. Where they do not settle, the full search takes over.
+    """
+    largest = y.max()
+    for turn in range(len(trace)):
+        trace[turn] = t
+        if abs(t) * largest < 1e-4 or t * largest <= -1:
+            break
+        d = a = a1 = a2 = b1 = b2 = 0.0
+        for i in range(len(y)):
+            q = 1 + t * y[i]
+            r = y[i] / q
+            a, a1, a2 = a + w[i] * math.log(q), a1 + w[i] * r, a2 + w[i] * r * r
+            if not censored[i]:
+                d, b1, b2 = d + w[i], b1 + w[i] * r, b2 + w[i] * r * r
+        slope, bend = d * (1 / t - a1 / a) - b1, d * (a2 / a + (a1 / a) ** 2 - 1 / t**2) + b2
+        room = t + 1 / largest
+        step = -slope / bend if bend < 0 else math.copysign(room, slope)
+        if bend < 0 and abs(step) < 1e-6 * min(room, abs(t)):
+            shape = (a + a1 * step) / d
+            if shape > -1:
+                return shape, shape / (t + step)
+            break
+        t += min(max(step, -room / 2), room)
+    return maximise(y, w, censored)[:2]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def refit(y: FloatArray, w: FloatArray, censored: BoolArray, t: float, picks: IntArray) -> FloatArray:
+    """For each row of positions in the rising excesses `y`: shape, scale and discrepancy, or NaN with no maximum.
+
+    The discrepancy is the mean of |ln(1 + shape Q(p) / scale) / shape + ln(1 - p)| over evenly spaced p, where Q is
+    the resample's quantile function. Levels that fall on censored claims are left out.
+    """
+    results = np.full((len(picks), 3), np.nan)
+    levels = np.arange(1, LEVELS + 1) / (LEVELS + 1)
+    rarities, trace = -np.log1p(-levels), np.empty(25)
+    times, ys, ws, cs = np.empty(len(y)), np.empty_like(y), np.empty_like(w), np.empty_like(censored)
+    for draw in range(len(picks)):
+        times[:] = 0
+        for i in picks[draw]:
+            times[i] += 1
+        size = 0
+        for i in range(len(y)):
+            ys[size], ws[size], cs[size] = y[i], w[i] * times[i], censored[i]
+            size += times[i] > 0
+        if cs[0] or ys[0] == ys[size - 1]:
+            continue
+        shape, scale = climb(ys[:size], ws[:size], cs[:size], t, trace)
+        total, reached, level, gap = ws[:size].sum(), 0.0, 0, 0.0
+        for i in range(size):
+            reached += ws[i]
+            if cs[i] or level == LEVELS:
+                break
+            if levels[level] * total <= reached:
+                rarity = math.log1p(shape * ys[i] / scale) / shape if shape else ys[i] / scale
+                while level < LEVELS and levels[level] * total <= reached:
+                    gap, level = gap + abs(rarity - rarities[level]), level + 1
+        results[draw, 0], results[draw, 1], results[draw, 2] = shape, scale, gap / level
+    return results
