@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bareme.contract import Band, Bars, BoolArray, Figure, FloatArray, Line, Points, Rule, Tables
-from bareme_plugins.numerics.glm.terms import Term, Terms, totals_by_cell
+from bareme_plugins.numerics.glm.terms import Block, Term, Terms, row_variances, totals_by_cell
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.design import Design
@@ -56,23 +56,30 @@ class Effects:
     volumes: list[FloatArray]
     ranges: list[list[float] | None]
     """As `volumes_of` gives them."""
+    bounds: FloatArray | None = None
+    """The low and high end of each coefficient's interval, where it is not Wald's."""
 
     def predictor(self, rows: pd.DataFrame) -> FloatArray:
         return self.terms.predictor(rows, self._by_cell)
+
+    def interval(self, blocks: list[Block]) -> tuple[FloatArray, FloatArray]:
+        """Each row's predictor, and the half-width of its Wald interval."""
+        predictor = sum(each.times(effect) for each, effect in zip(blocks, self._by_cell, strict=True))
+        return np.asarray(predictor), self._quantile * np.sqrt(row_variances(blocks, self.covariance))
 
     def tables(self) -> Tables:
         """`coefficients`, and by level `relativities`, or `effects` under a link that has no ratios."""
         estimate, error = self.coefficients[self.active], self._errors[self.active]
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = estimate / error
+            statistic = np.where(error > 0, estimate / error, np.nan)
         coefficients = {
             "term": np.array(self.terms.names)[self.active],
             "estimate": estimate,
             "se": error,
             "statistic": statistic,
             "p_value": 2 * special.stdtr(self.degrees, -np.abs(statistic)),
-            "low": estimate - self._quantile * error,
-            "high": estimate + self._quantile * error,
+            "low": self._bounds[0][self.active],
+            "high": self._bounds[1][self.active],
         }
         columns = ["factor", "level", self._measure, "low", "high", "exposure", "base", "members"]
         levels = [self._levels(position) for position, term in enumerate(self.terms.terms) if term.variables]
@@ -99,6 +106,11 @@ class Effects:
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
 
     @cached_property
+    def _bounds(self) -> FloatArray:
+        wald = self.coefficients + np.outer([-1, 1], self._quantile * self._errors)
+        return np.where(self.active, wald if self.bounds is None else self.bounds, np.nan)
+
+    @cached_property
     def _errors_by_cell(self) -> list[FloatArray]:
         return self.terms.by_cell(np.where(self.active, self._errors, np.nan))
 
@@ -112,16 +124,20 @@ class Effects:
 
     def _interval(self, effect: FloatArray, error: FloatArray) -> list[FloatArray]:
         """The estimate and its two bounds, as ratios where the link has them."""
-        values = [effect, effect - self._quantile * error, effect + self._quantile * error]
+        return [self._ratio(effect + side * self._quantile * error) for side in (0, -1, 1)]
+
+    def _ratio(self, effect: FloatArray) -> FloatArray:
         with np.errstate(over="ignore"):
-            return [np.exp(each) for each in values] if self.link in RATIOS else values
+            return np.exp(effect) if self.link in RATIOS else effect
 
     def _levels(self, position: int) -> pd.DataFrame:
         term, volume = self.terms.terms[position], self.volumes[position]
-        middle, low, high = self._interval(self._by_cell[position], self._errors_by_cell[position])
+        middle, low, high = (
+            self._ratio(self.terms.by_cell(each)[position]) for each in (self.coefficients, *self._bounds)
+        )
         columns = {
             "factor": term.name,
-            "level": [_level_name(term, cell) for cell in term.cells],
+            "level": [term.level_name(cell) for cell in range(term.size)],
             self._measure: middle,
             "low": low,
             "high": high,
@@ -154,11 +170,6 @@ class Effects:
     def _figure(self, name: str, layers: list, volume: Bars) -> Figure:
         measure = RATIOS.get(self.link, f"Effect on the {self.link} scale")
         return Figure(f"{measure} by {name}", name, measure, [Rule(y=float(self.link in RATIOS)), *layers], volume)
-
-
-def _level_name(term: Term, cell: tuple[int, ...]) -> str:
-    levels = ":".join(each.levels[level] for each, level in zip(term.variables, cell, strict=True) if each.levels)
-    return ", ".join(filter(None, [levels, "per unit" * term.is_slope]))
 
 
 def _members(term: Term, cell: tuple[int, ...]) -> str:

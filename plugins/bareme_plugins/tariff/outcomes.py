@@ -1,11 +1,26 @@
 """What the tariff models share: which family goes with which role, and the outcomes that a family can fit."""
 
+from typing import Literal
+
 import numpy as np
+import pandas as pd
 
 from bareme.contract import InputError, Model, Sample
 from bareme.contract.errors import locate
 from bareme_plugins.numerics.glm.families import Law
 
+FamilyName = Literal[
+    "poisson",
+    "quasi_poisson",
+    "negative_binomial",
+    "gamma",
+    "lognormal",
+    "inverse_gaussian",
+    "tweedie",
+    "binomial",
+    "normal",
+]
+FITTED_AS: dict[str, Law] = {"quasi_poisson": "poisson", "lognormal": "normal"}
 LAW_OF_ROLE: dict[str, Law] = {
     "frequency": "poisson",
     "severity": "gamma",
@@ -14,12 +29,15 @@ LAW_OF_ROLE: dict[str, Law] = {
     "proxy": "binomial",
     "regression": "normal",
 }
-ROLE_OF_LAW = {law: role for role, law in reversed(LAW_OF_ROLE.items())} | {"negative_binomial": "frequency"}
+ROLE_OF_LAW: dict[str, str] = {law: role for role, law in reversed(LAW_OF_ROLE.items())}
+ROLE_OF_LAW |= dict.fromkeys(["negative_binomial", "quasi_poisson"], "frequency")
+ROLE_OF_LAW |= dict.fromkeys(["lognormal", "inverse_gaussian"], "severity")
+POSITIVE = ("gamma", "lognormal", "inverse_gaussian")
 ANNUAL_ROLES = ("frequency", "premium")
 """The roles whose estimate is for one year of exposure."""
 
 
-def settle_role(model: Model, law: Law | None) -> Law:
+def settle_role(model: Model, law: FamilyName | None) -> FamilyName:
     """Give the model the role that its family implies, if it has none. Gives the family, which a role implies."""
     model.role = model.role or ROLE_OF_LAW[law or "poisson"]
     Model.__post_init__(model)
@@ -30,14 +48,14 @@ def settle_role(model: Model, law: Law | None) -> Law:
     return law
 
 
-def check_outcomes(sample: Sample, law: Law) -> None:
+def check_outcomes(sample: Sample, law: FamilyName) -> None:
     """Refuse outcomes that the law cannot produce, or that leave nothing to learn."""
     observed = sample.observed
     low, high = observed.min(), observed.max()
     if law == "normal":
         return
-    if low < 0 or (law == "gamma" and low == 0):
-        faulty, wanted = (observed <= 0, "above zero") if law == "gamma" else (observed < 0, "of zero or more")
+    if low < 0 or (law in POSITIVE and low == 0):
+        faulty, wanted = (observed <= 0, "above zero") if law in POSITIVE else (observed < 0, "of zero or more")
         raise InputError(
             f"The {law} family needs outcomes {wanted}, which fails on {locate(sample.rows, faulty)}. "
             "Remove those rows, or choose another family."
@@ -49,3 +67,21 @@ def check_outcomes(sample: Sample, law: Law) -> None:
             f"The outcome is {high:g} on all {np.size(observed):,} rows, so there is nothing to learn. "
             "Check its column, or use more rows."
         )
+
+
+def check_options(model: Model, rules: dict[str, dict[str, bool]]) -> None:
+    """`rules` gives, for each rule in words, whether each option keeps it."""
+    for rule, options in rules.items():
+        for name in (name for name, kept in options.items() if not kept):
+            raise InputError(f"The option '{name}' of {model.name} is {rule}, not {getattr(model, name)}.")
+
+
+def set_aside(model: Model, sample: Sample, share: float, seed: int) -> np.ndarray:
+    """A random share of the rows, in whole policies."""
+    keys = sample.rows[model.id] if model.id is not None and model.id in sample.rows else sample.rows.index
+    policy, distinct = pd.factorize(keys, sort=True, use_na_sentinel=False)
+    return (np.random.default_rng(seed).random(len(distinct)) < share)[policy]
+
+
+def volume_label(model: Model) -> str:
+    return getattr(model.job, "volume", "Policies" if model.exposure is None else "Exposure (years)")

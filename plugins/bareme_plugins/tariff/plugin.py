@@ -2,9 +2,10 @@
 
 from bareme.contract import Model, hookimpl
 from bareme_plugins.tariff.boosting import XGBoost
-from bareme_plugins.tariff.glm import GLM
+from bareme_plugins.tariff.linear.glm import GLM
+from bareme_plugins.tariff.tables.tariff import TableTariff
 
 
 @hookimpl
 def register_models() -> list[type[Model]]:
-    return [GLM, XGBoost]
+    return [GLM, TableTariff, XGBoost]

@@ -158,6 +158,12 @@ class Model(Columns):
         estimate = self._estimate(rows)
         return np.asarray(estimate[self.job.columns[0]]) if isinstance(estimate, Mapping) else estimate
 
+    def conformed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows as `learn` saw them: with their zone, and the columns of `reads` in the types of training."""
+        if self.zoning is not None:
+            rows = _overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
+        return _overlay(rows, {each.name: each.conform(rows) for each in self._fitted_schema()})
+
     def exposure_of(self, rows: pd.DataFrame) -> FloatArray:
         """The exposure of the scored rows: a year each, where they have none."""
         if self.exposure is not None:

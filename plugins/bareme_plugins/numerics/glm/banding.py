@@ -1,5 +1,6 @@
 """A tariff from a bare list of factors: thin levels are pooled, and numbers are cut where the data say so."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -25,27 +26,34 @@ LEAST_WALD = 7.0
 
 
 def learn_levels(
-    names: list[str], sample: Sample, family: Family, outcomes: Outcomes, base: Base = "largest"
+    names: list[str],
+    sample: Sample,
+    family: Family,
+    outcomes: Outcomes,
+    base: Base = "largest",
+    whole: Collection[str] = (),
 ) -> tuple[Terms, list[Block]]:
     """The main effects of some columns, and their blocks.
 
     Text, and numbers with few values, are factors. Other numbers start in fine bands, which are merged on the
     evidence of a fit of all the columns together, so that one factor does not borrow the shape of another. On the
-    same evidence, a factor with many levels keeps only those that stand out.
+    same evidence, a factor with many levels keeps only those that stand out. Those in `whole` keep every level.
     """
-    evidence = _Evidence(sample, family, outcomes)
+    evidence = Evidence(sample, family, outcomes)
     encoded: dict[Variable, Any] = {}
     for name in dict.fromkeys(names):
-        if isinstance(sample.rows[name].dtype, pd.CategoricalDtype) or _has_few_values(sample.book.policies[name]):
-            variable, codes = _pool_thin(*Variable.learn(Expression(f"C({quote(name)})"), sample, base), evidence)
+        if name in whole:
+            variable, codes = Variable.learn(Expression(f"C({quote(name)})"), sample, base)
+        elif is_factor(sample, name):
+            variable, codes = pool_thin(*Variable.learn(Expression(f"C({quote(name)})"), sample, base), evidence)
         else:
             numbers = as_numbers(sample.rows, name)
-            variable, codes = _banded(name, numbers, _fine_edges(numbers, evidence), evidence, base)
+            variable, codes = _banded(name, numbers, fine_edges(numbers, evidence), evidence, base)
         encoded[variable] = codes
     terms, blocks = Terms.of(encoded)
     if not any(len(_differences(variable)) for variable in encoded):
         return terms, blocks
-    rough = Family.of("poisson", family.link) if family.law == "negative_binomial" else family
+    rough = replace(family, law="poisson", parameter=1.0) if family.law == "negative_binomial" else family
     design = Design(blocks, len(sample.rows))
     fine = fit_glm(design, rough, outcomes)
     covariance = fine.covariance * np.nan_to_num(fine.dispersion)
@@ -55,13 +63,18 @@ def learn_levels(
         if variable.edges:
             edges = np.array(variable.edges)[telling].tolist()
             variable, codes = _banded(variable.name, as_numbers(sample.rows, variable.name), edges, evidence, base)
-        elif len(telling):
+        elif len(telling) and variable.name not in whole:
             variable, codes = _pool_weak(variable, codes, telling)
         merged[variable] = codes
     return Terms.of(merged)
 
 
-class _Evidence:
+def is_factor(sample: Sample, name: str) -> bool:
+    """Whether a column is text, or a number with few values."""
+    return isinstance(sample.rows[name].dtype, pd.CategoricalDtype) or _has_few_values(sample.book.policies[name])
+
+
+class Evidence:
     """What a level must hold to be priced on its own: enough rows with a claim, or of each class of an event."""
 
     def __init__(self, sample: Sample, family: Family, outcomes: Outcomes) -> None:
@@ -80,7 +93,7 @@ def _has_few_values(values: pd.Series) -> bool:
     return values.iloc[:1000].nunique() <= FEW_VALUES and values.nunique() <= FEW_VALUES
 
 
-def _pool_thin(variable: Variable, codes: IntArray, evidence: _Evidence) -> tuple[Variable, IntArray]:
+def pool_thin(variable: Variable, codes: IntArray, evidence: Evidence) -> tuple[Variable, IntArray]:
     """Thin levels share one relativity. If they are thin even together, they take the base level's."""
     assert variable.levels is not None and variable.factor is not None
     held = evidence.by_class(codes, len(variable.levels))
@@ -114,7 +127,7 @@ def _pool_weak(variable: Variable, codes: IntArray, telling: BoolArray) -> tuple
     return replace(variable, levels=levels, base=int(merged[variable.base]), groups=groups.tolist()), merged[codes]
 
 
-def _fine_edges(numbers: FloatArray, evidence: _Evidence) -> list[float]:
+def fine_edges(numbers: FloatArray, evidence: Evidence) -> list[float]:
     """Round edges near quantiles of the claims, with more in the tails, that leave no band thin."""
     known = numbers[(evidence.kinds[0] > 0) & ~np.isnan(numbers)]
     if not len(known):
@@ -147,7 +160,7 @@ def _round_down(value: float, room: float) -> float:
 
 
 def _banded(
-    name: str, numbers: FloatArray, edges: list[float], evidence: _Evidence, base: Base
+    name: str, numbers: FloatArray, edges: list[float], evidence: Evidence, base: Base
 ) -> tuple[Variable, IntArray]:
     """Gaps are a level of their own, or take the base level's relativity if they are thin."""
     codes, levels = band_codes(numbers, edges), band_names(edges)

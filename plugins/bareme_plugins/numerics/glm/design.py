@@ -77,7 +77,8 @@ class Design:
     def evaluate(self, family: Family, outcomes: Outcomes, coefficients: FloatArray, curvature: int) -> Evaluation:
         """One pass over the rows. `curvature` is one of the kernels' `NO_CURVATURE`, `EXPECTED` and `OBSERVED`."""
         arrays: Any = tuple(map(read_only, (outcomes.rate, outcomes.volume, outcomes.exposure, outcomes.offset)))
-        law = (LAWS.get(family.law, kernels.POWER), typing.get_args(Link).index(family.link), float(family.parameter))
+        link = typing.get_args(Link).index(family.link)
+        law = (LAWS.get(family.law, kernels.POWER), link, float(family.parameter), float(family.exponent))
         effects, bounds = self._effects(coefficients), self._bounds
         scores = np.empty((len(bounds) - 1, len(effects) + 8))
 
@@ -98,6 +99,13 @@ class Design:
         predictor = np.zeros(self.size) if offset is None else offset.copy()
         kernels.predict(self._layout, self._effects(coefficients), predictor)
         return predictor
+
+    def cross_product(self, weights: FloatArray) -> FloatArray:
+        """X' diag(weights) X, of the columns as given."""
+        flat = Outcomes(np.zeros(self.size), weights)
+        centre = 2 * np.eye(self.width) - self.uncentre
+        gram: Any = self.evaluate(Family.of("normal"), flat, np.zeros(self.width), kernels.EXPECTED).gram
+        return centre.T @ gram @ centre
 
     def pooled(self, outcomes: Outcomes) -> tuple[Design, Outcomes] | None:
         """A row for each combination of levels, where they are few enough to pay. It has the same coefficients."""

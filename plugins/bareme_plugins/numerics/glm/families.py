@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from bareme.contract import FloatArray, InputError, IntArray
+from bareme.evaluation.metrics import tweedie_deviance
 
-Law = Literal["poisson", "negative_binomial", "gamma", "tweedie", "binomial", "normal"]
-Link = Literal["log", "identity", "inverse", "logit", "probit", "cloglog"]
+Law = Literal["poisson", "negative_binomial", "gamma", "tweedie", "binomial", "normal", "inverse_gaussian"]
+Link = Literal["log", "identity", "inverse", "logit", "probit", "cloglog", "inverse_squared", "box_cox"]
 Transform = Callable[[FloatArray], FloatArray]
 
 LINKS: dict[str, tuple[Transform, Transform]] = {
@@ -21,10 +22,11 @@ LINKS: dict[str, tuple[Transform, Transform]] = {
     "logit": (special.logit, special.expit),
     "probit": (special.ndtri, special.ndtr),
     "cloglog": (lambda mean: np.log(-np.log1p(-mean)), lambda eta: -np.expm1(-np.exp(eta))),
+    "inverse_squared": (lambda mean: mean**-2.0, lambda eta: eta**-0.5),
 }
-"""Each link, and its inverse."""
+"""Each link that has no exponent, and its inverse."""
 
-POWERS = {"normal": 0.0, "poisson": 1.0, "gamma": 2.0}
+POWERS = {"normal": 0.0, "poisson": 1.0, "gamma": 2.0, "inverse_gaussian": 3.0}
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,13 @@ class Family:
     law: Law
     link: Link
     parameter: float
+    exponent: float = 0.0
+    """That of the Box-Cox link, (mean^exponent - 1) / exponent, which is the log at 0."""
 
     @classmethod
     def of(cls, law: Law, link: Link | None = None, *, power: float = 1.5, theta: float | None = None) -> "Family":
         """The family with its usual link. A theta that is yet to be estimated is infinite."""
-        allowed: tuple[Link, ...] = ("log", "identity", "inverse")
+        allowed: tuple[Link, ...] = ("log", "identity", "inverse", "inverse_squared", "box_cox")
         if law == "binomial":
             allowed = ("logit", "probit", "cloglog")
         link = link or ("identity" if law == "normal" else allowed[0])
@@ -53,14 +57,44 @@ class Family:
     @property
     def has_dispersion(self) -> bool:
         """Whether the variance has a scale to estimate."""
-        return self.law in ("gamma", "tweedie", "normal")
+        return self.law in ("gamma", "tweedie", "normal", "inverse_gaussian")
 
     def predictor(self, mean: FloatArray) -> FloatArray:
-        return LINKS[self.link][0](mean)
+        return special.boxcox(mean, self.exponent) if self.link == "box_cox" else LINKS[self.link][0](mean)
 
     def mean(self, predictor: FloatArray) -> FloatArray:
-        with np.errstate(over="ignore", divide="ignore"):
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            if self.link == "box_cox":
+                return special.inv_boxcox(predictor, self.exponent)
             return LINKS[self.link][1](predictor)
+
+    def slope(self, mean: FloatArray) -> FloatArray:
+        """The derivative of the mean by the predictor."""
+        match self.link:
+            case "logit":
+                return mean * (1 - mean)
+            case "probit":
+                return np.exp(-(special.ndtri(mean) ** 2) / 2) / np.sqrt(2 * np.pi)
+            case "cloglog":
+                return -special.xlog1py(1 - mean, -mean)
+        scale, power = {"identity": (1, 0), "inverse": (-1, 2), "inverse_squared": (-0.5, 3)}.get(
+            self.link, (1, 1 - self.exponent)
+        )
+        return scale * mean**power
+
+    def variance(self, mean: FloatArray, exposure: FloatArray | None = None) -> FloatArray:
+        """V(mean), for one unit of volume."""
+        if self.law == "negative_binomial":
+            return mean + mean**2 * (1 if exposure is None else exposure) / self.parameter
+        return mean * (1 - mean) if self.law == "binomial" else mean**self.parameter
+
+    def unit_deviance(self, rate: FloatArray, mean: FloatArray, exposure: FloatArray | None = None) -> FloatArray:
+        if self.law == "binomial":
+            return 2 * (special.rel_entr(rate, mean) + special.rel_entr(1 - rate, 1 - mean))
+        if self.law == "negative_binomial":
+            size = self.parameter / (1 if exposure is None else exposure)
+            return 2 * (special.rel_entr(rate, mean) - special.rel_entr(rate + size, mean + size))
+        return tweedie_deviance(rate, mean, self.parameter)
 
 
 @dataclass(frozen=True, eq=False)

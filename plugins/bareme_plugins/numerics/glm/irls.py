@@ -1,23 +1,22 @@
 """Fits a GLM by iteratively reweighted least squares, in Newton's form: step = (X'WX)^-1 X'r.
 
 The score X'r is exact at every step, so X'WX may be stale or rounded without moving the solution. All the algebra
-is on that small matrix, which is where a penalty or a constraint belongs.
+is on that small matrix; `penalised` puts penalties and constraints there.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
-from threadpoolctl import ThreadpoolController
 
 from bareme.contract import BoolArray, FloatArray, InputError
 from bareme_plugins.numerics.glm.design import LEAST_SKETCHED_ROWS, Design, Evaluation
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.kernels import EXPECTED, NO_CURVATURE, OBSERVED
 from bareme_plugins.numerics.glm.likelihood import estimate_theta, least_loss
+from bareme_plugins.numerics.threads import one_blas_thread
 
 TOLERANCE = 1e-12
 """A fit has converged when the next step would lower the deviance by less than this share."""
@@ -30,7 +29,7 @@ NO_MOVE = 1e-7
 SLIGHT_MOVE = 1e-4
 """The same on a large book, where a pass is dear. It changes no standard error by more than half as much."""
 SKETCH_TOLERANCE = 1e-4
-LINEAR_LINKS = ("identity", "inverse")
+LINEAR_LINKS = ("identity", "inverse", "inverse_squared", "box_cox")
 """The links whose predictor has the unit of the outcome, so that no move is small or large in itself."""
 MOST_HALVINGS = 40
 
@@ -52,10 +51,17 @@ class Solution:
     iterations: int
     converged: bool
     theta_se: float = np.nan
+    shrunk: float = 0.0
+    """The degrees of freedom that a penalty or a constraint takes from the active columns."""
 
     @property
-    def residual_df(self) -> int:
-        return self.size - int(self.active.sum())
+    def rank(self) -> float:
+        """The effective number of coefficients."""
+        return int(self.active.sum()) - (self.shrunk or 0)
+
+    @property
+    def residual_df(self) -> float:
+        return self.size - self.rank
 
     @property
     def pearson_dispersion(self) -> float:
@@ -80,7 +86,7 @@ def fit_glm(
     Aliasing is sought only from a cold start: with a warm `start`, pass the `active` of its solution, or fewer.
     """
     # BLAS threads would spin on the kernels' cores, and make the rounding depend on their number.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         active = np.ones(design.width, dtype=bool) if active is None else active
         if start is not None:
             start = 2 * start - design.uncentre @ start
@@ -90,11 +96,6 @@ def fit_glm(
         covariance[0] = design.uncentre[0] @ covariance
         covariance[:, 0] = covariance @ design.uncentre[0]
         return replace(found, coefficients=design.uncentre @ found.coefficients, covariance=covariance)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _fit(
@@ -115,7 +116,7 @@ def _fit_theta(
     design: Design, family: Family, outcomes: Outcomes, start: FloatArray | None, active: BoolArray, limit: int
 ) -> Solution:
     """From the Poisson fit, alternate between theta and the coefficients, which are nearly orthogonal."""
-    found = _fit(design, Family.of("poisson", family.link), outcomes, start, active, limit)
+    found = _fit(design, replace(family, law="poisson", parameter=1.0), outcomes, start, active, limit)
     theta, unbounded = np.inf, found.unbounded
     for _ in range(limit):
         mean, former = family.mean(design.predictor(found.coefficients, outcomes.offset)), theta
@@ -146,13 +147,13 @@ def _iterate(
     newton = OBSERVED if family.law in ("gamma", "tweedie") and family.link == "log" else EXPECTED
     canonical = (family.law, family.link) in (("poisson", "log"), ("binomial", "logit"))
     last_move = SLIGHT_MOVE if canonical and design.size >= LEAST_SKETCHED_ROWS else NO_MOVE
-    coefficients = _cold_start(design, family, outcomes, active) if start is None else start
+    coefficients = cold_start(design, family, outcomes, active) if start is None else start
     here = design.evaluate(family, outcomes, coefficients, curvature := EXPECTED)
     if (gram := here.gram) is None:
         raise InputError(f"The {family.law} family with the {family.link} link has no valid mean to start from.")
     aliased = active & ~independent_columns(gram, active) if cold else np.zeros_like(active)
     active = active & ~aliased
-    root, first_loss, closing = _cholesky(gram, active), here.loss, False
+    root, first_loss, closing = cholesky(gram, active), here.loss, False
     if coefficients[aliased].any():
         # The same predictor, from the columns that are left.
         shifted = _solve(root, active, gram @ (coefficients * aliased))
@@ -179,7 +180,7 @@ def _iterate(
             break
         coefficients, here = moved
         if here.gram is not None:
-            gram, root = here.gram, _cholesky(here.gram, active)
+            gram, root = here.gram, cholesky(here.gram, active)
     inverse = np.tril(lapack.dpotri(root, lower=True)[0])
     covariance = np.zeros_like(gram)
     covariance[np.ix_(active, active)] = inverse + np.tril(inverse, -1).T
@@ -217,7 +218,7 @@ def _descend(
     return None
 
 
-def _cold_start(design: Design, family: Family, outcomes: Outcomes, active: BoolArray) -> FloatArray:
+def cold_start(design: Design, family: Family, outcomes: Outcomes, active: BoolArray) -> FloatArray:
     """The coefficients that come nearest to giving every row the overall mean."""
     mean = outcomes.rate @ outcomes.volume / outcomes.volume.sum()
     if family.link != "identity" and mean <= 0:
@@ -260,7 +261,7 @@ def independent_columns(gram: FloatArray, among: BoolArray) -> BoolArray:
     return kept
 
 
-def _cholesky(gram: FloatArray, active: BoolArray) -> FloatArray:
+def cholesky(gram: FloatArray, active: BoolArray) -> FloatArray:
     """The lower root. Estimates on their way to infinity can make X'WX singular, which a trace of ridge mends."""
     matrix = gram[np.ix_(active, active)]
     root, failed = lapack.dpotrf(matrix, lower=True)

@@ -18,7 +18,7 @@ from bareme.contract import FloatArray, IntArray
 
 TILE = 1024
 POWER, BINOMIAL, NEGATIVE_BINOMIAL = range(3)
-LOG, IDENTITY, INVERSE, LOGIT, PROBIT, CLOGLOG = range(6)
+LOG, IDENTITY, INVERSE, LOGIT, PROBIT, CLOGLOG, INVERSE_SQUARED, BOX_COX = range(8)
 NO_CURVATURE, EXPECTED, OBSERVED = range(3)
 LEAST_CHANCE = 1e-15
 TAYLOR = tuple(1 / math.factorial(degree) for degree in range(12, -1, -1))
@@ -181,15 +181,20 @@ def _work_log_power(
 
 
 @kernel
-def _invert(link: int, eta: float) -> tuple[float, float]:
+def _invert(link: int, exponent: float, eta: float) -> tuple[float, float]:
     """The mean, and its derivative by the predictor."""
-    if link == LOG:
+    if link == LOG or (link == BOX_COX and exponent == 0):
         mu = math.exp(max(eta, -300.0))
         return mu, mu
     if link == IDENTITY:
         return eta, 1.0
     if link == INVERSE:
         return 1 / eta, -1 / eta**2
+    if link == INVERSE_SQUARED:
+        return (eta**-0.5, -(eta**-1.5) / 2) if eta > 0 else (math.nan, 1.0)
+    if link == BOX_COX:
+        mu = math.exp(math.log1p(exponent * eta) / exponent) if exponent * eta > -1 else math.nan
+        return mu, mu / (1 + exponent * eta)
     if link == LOGIT:
         mu = 1 / (1 + math.exp(-eta))
         slope = mu * (1 - mu)
@@ -208,15 +213,15 @@ def _work(
     v: FloatArray,
     exposure: FloatArray,
     eta: FloatArray,
-    family: tuple[int, int, float],
+    family: tuple[int, int, float, float],
     w: FloatArray,
     r: FloatArray,
 ) -> tuple[float, float]:
     """Any law and link, with the expected curvature. A mean outside the law's range has an infinite loss."""
-    law, link, p = family
+    law, link, p, exponent = family
     loss = pearson = 0.0
     for i in range(len(eta)):
-        mu, slope = _invert(link, eta[i])
+        mu, slope = _invert(link, exponent, eta[i])
         if law == POWER and p == 0:
             variance, unit = 1.0, (y[i] - mu) ** 2 / 2
         elif mu <= 0:
@@ -246,7 +251,7 @@ def _work(
 def sweep(
     layout: Layout,
     outcomes: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
-    family: tuple[int, int, float],
+    family: tuple[int, int, float, float],
     effects: FloatArray,
     curvature: int,
     start: int,
@@ -260,7 +265,7 @@ def sweep(
     """
     codes, values, strands, pairs = layout
     rate, volume, exposure, offset = outcomes
-    law, link, p = family
+    law, link, p, _ = family
     buffers, bits = np.ones((10, TILE + 8)), np.empty(TILE, np.int64)
     numbers, fours = np.flatnonzero(strands[:, 0] < 0)[:3], np.zeros((len(score), 4))
     loss = pearson = 0.0

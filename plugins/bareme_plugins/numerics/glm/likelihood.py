@@ -33,7 +33,7 @@ def least_loss(family: Family, outcomes: Outcomes) -> float:
 def log_likelihood(family: Family, outcomes: Outcomes, deviance: float, dispersion: float) -> float:
     """The saturated log-likelihood, less half the scaled deviance.
 
-    As in R, the Gamma and Normal laws take their scale from the deviance. The Tweedie law takes `dispersion`.
+    The Tweedie law takes `dispersion` as its scale. As in R, the other laws take theirs from the deviance.
     """
     if family.has_dispersion and not (deviance > 0 and dispersion > 0):
         return np.nan
@@ -44,6 +44,9 @@ def log_likelihood(family: Family, outcomes: Outcomes, deviance: float, dispersi
     if family.law == "gamma":
         scale = deviance / volume.sum()
         terms = volume * (-(np.log(scale) + 1) / scale - gammaln(1 / scale) - np.log(y))
+    elif family.law == "inverse_gaussian":
+        scale = deviance / volume.sum()
+        terms = -volume * np.log(2 * np.pi * scale * y**3) / 2
     elif family.law == "tweedie":
         scale, shape = dispersion, (2 - p) / (p - 1)
         claims = volume * y ** (2 - p) / (scale * (2 - p))

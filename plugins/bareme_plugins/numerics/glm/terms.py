@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,11 +16,12 @@ import pandas as pd
 from bareme.contract import Expression, Factor, FloatArray, Formula, InputError, IntArray, Sample
 from bareme.contract.errors import listing, locate, suggest
 from bareme.contract.expression import band_codes
-from bareme.contract.inputs import label, look_up, tally
+from bareme.contract.inputs import MISSING, label, look_up, tally
 
 Base = Literal["largest", "first"]
 INTERCEPT = "Intercept"
 MOST_CELLS = 5_000
+NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,10 @@ class Block:
     """Cells by columns, dense or sparse."""
     codes: IntArray | None = None
     values: FloatArray | None = None
+
+    def times(self, by_cell: FloatArray) -> Any:
+        """Each row's value times the entry for its cell."""
+        return by_cell[0 if self.codes is None else self.codes] * (1 if self.values is None else self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,25 @@ class Variable:
         else:
             return finite(values, self._parsed, rows)
         return classes if self._levels_of is None else look_up(self._levels_of, classes)
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether its levels are bands or numbers, so that only neighbours may be merged."""
+        names = [] if self.factor is None else [each for each in self.factor.levels if each != MISSING]
+        return self.is_banded or (self.factor is not None and all(map(NUMBER.fullmatch, names)))
+
+    @property
+    def is_banded(self) -> bool:
+        return self.edges is not None or self._parsed.function == "bands"
+
+    def regrouped(self, level_of: IntArray) -> Variable:
+        """The variable with some levels joined. `level_of` gives each level's new position."""
+        members: list[list[str]] = [[] for _ in range(level_of.max() + 1)]
+        for name, level in zip(self.levels or [], level_of.tolist(), strict=True):
+            members[level].append(name)
+        groups = level_of if self.groups is None else level_of[self.groups]
+        levels = [listing(names, 6).replace(", ", " + ") for names in members]
+        return replace(self, levels=levels, base=int(level_of[self.base]), groups=groups.tolist())
 
     def classes_in(self, level: int) -> list[str]:
         """The values that share a level."""
@@ -172,6 +197,12 @@ class Term:
         names = [f"{each.name}[{each.levels[level]}]" if each.levels else each.name for each, level in members]
         return ":".join(names) or INTERCEPT
 
+    def level_name(self, position: int) -> str:
+        """`diesel`, `diesel:north` or `per unit`."""
+        members = zip(self.variables, self.cells[position], strict=True)
+        levels = ":".join(each.levels[level] for each, level in members if each.levels)
+        return ", ".join(filter(None, [levels, "per unit" * self.is_slope]))
+
     def combine(self, encoded: dict[Variable, Any]) -> tuple[IntArray | None, FloatArray | None]:
         """Each row's cell, and the product of its numbers."""
         codes = values = None
@@ -236,6 +267,28 @@ class Terms:
         """The name of each coefficient."""
         return [term.cell_name(cell) for term in self.terms for cell in term.free]
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns of a book that the terms read."""
+        return [name for term in self.terms for each in term.variables for name in each._parsed.columns]
+
+    def position(self, name: str, option: str) -> int:
+        """The term that an option names: as the tables do, or by its one column."""
+        names = [term.name.replace(" ", "") for term in self.terms]
+        if (plain := name.replace(" ", "")) in names:
+            return names.index(plain)
+        found = [
+            at for at, term in enumerate(self.terms) if len(term.variables) == 1 and Terms([term]).columns == [name]
+        ]
+        if len(found) != 1:
+            hint = suggest(name, [term.name for term in self.terms if term.variables])
+            raise InputError(f"The option '{option}' names '{name}', which is not one term of the model. {hint}")
+        return found[0]
+
+    def blocks(self, rows: pd.DataFrame) -> list[Block]:
+        encoded = {each: each.encode(rows) for term in self.terms for each in term.variables}
+        return [term.block(encoded) for term in self.terms]
+
     def by_cell(self, per_coefficient: np.ndarray) -> list[np.ndarray]:
         """For each term, a value for each cell: its coefficient's, or zero on a base level."""
         tables, start = [], 0
@@ -258,3 +311,16 @@ class Terms:
 
 def totals_by_cell(block: Block, amounts: FloatArray) -> FloatArray:
     return np.array([amounts.sum()]) if block.codes is None else tally(block.codes, amounts, block.basis.shape[0])
+
+
+def row_variances(blocks: Sequence[Block], covariance: FloatArray) -> FloatArray:
+    """x'Cx for each row x of a design."""
+    ends = np.cumsum([0, *(block.basis.shape[1] for block in blocks)])
+    total: Any = 0.0
+    for (s, left), (t, right) in itertools.combinations_with_replacement(enumerate(blocks), 2):
+        table = left.basis @ covariance[ends[s] : ends[s + 1], ends[t] : ends[t + 1]] @ right.basis.T
+        part = table[tuple(0 if each.codes is None else each.codes for each in (left, right))]
+        total = total + (2 - (s == t)) * part * math.prod(
+            each.values for each in (left, right) if each.values is not None
+        )
+    return np.maximum(total, 0)

@@ -1,10 +1,12 @@
-"""The generalised linear model."""
+"""What the GLM, the GAM and GEE share: a family, a formula with its offsets, and fitted effects."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -24,25 +26,34 @@ from bareme.contract import (
 )
 from bareme.contract.errors import listing, locate
 from bareme.contract.expression import quote
-from bareme_plugins.numerics.glm.families import Family, Law, Link, Outcomes
+from bareme_plugins.numerics.glm.families import Family, Link, Outcomes
 from bareme_plugins.numerics.glm.likelihood import THETA_RANGE, log_likelihood
 from bareme_plugins.numerics.glm.terms import Base, Block, Terms, finite, totals_by_cell
-from bareme_plugins.tariff.effects import Effects, volumes_of
-from bareme_plugins.tariff.outcomes import ANNUAL_ROLES, LAW_OF_ROLE, check_outcomes, settle_role
+from bareme_plugins.tariff.effects import RATIOS, Effects
+from bareme_plugins.tariff.outcomes import (
+    ANNUAL_ROLES,
+    FITTED_AS,
+    LAW_OF_ROLE,
+    FamilyName,
+    check_outcomes,
+    settle_role,
+    volume_label,
+)
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.irls import Solution
 
+MOST_CLASSES = 200_000
 
-class GLM(Model):
-    """A generalised linear model, from a formula or from a list of factors that it bands by itself."""
 
-    name = "glm"
+class Regression(Model):
+    """A mean that is a link's inverse of a predictor."""
+
     roles: ClassVar[tuple[str, ...]] = tuple(LAW_OF_ROLE)
 
     formula: str | None = None
     """The model in R's notation, such as `claims ~ fuel * C(zone) + log(power)`. Without it, the factors are used."""
-    family: Law | None = None
+    family: FamilyName | None = None
     """The law of the outcome. By default, the usual one for the role."""
     link: Link | None = None
     """By default log; logit for the binomial family, and identity for the normal."""
@@ -50,6 +61,8 @@ class GLM(Model):
     """The Tweedie family's variance power, between 1 and 2."""
     theta: float | None = None
     """The negative binomial's theta, in variance = mean + mean^2 / theta. By default it is estimated."""
+    exponent: float | None = None
+    """The exponent of the Box-Cox link. By default a glm takes the one with the highest likelihood."""
     shift: float = 0.0
     """For a shifted Gamma: the law is fitted to each cost less this amount, which is added back to the estimate."""
     base: Base = "largest"
@@ -62,10 +75,14 @@ class GLM(Model):
 
     def __post_init__(self) -> None:
         law = settle_role(self, self.family)
-        Family.of(law, self.link, power=self.power, theta=self.theta)
+        if law == "lognormal" and self.link not in (None, "log"):
+            raise InputError(f"The lognormal family has no {self.link} link. Its effects are always relativities.")
+        if self.exponent is not None and self.link != "box_cox":
+            raise InputError("The option 'exponent' belongs to the Box-Cox link. Add link=box_cox.")
+        self._given_family()
         for option, owner, given in (("shift", "gamma", self.shift), ("theta", "negative_binomial", self.theta)):
             if given and law != owner:
-                raise InputError(f"The option '{option}' belongs to the {owner} family, and this glm is {law}.")
+                raise InputError(f"The option '{option}' belongs to the {owner} family, and this {self.name} is {law}.")
         if self.max_iterations < 1:
             raise InputError(f"max_iterations is 1 or more, not {self.max_iterations}.")
 
@@ -84,43 +101,49 @@ class GLM(Model):
             return replace(formula, offsets=[each for each in formula.offsets if _logged_column(each) != self.exposure])
         return formula
 
-    def learn(self, sample: Sample) -> None:
-        from bareme_plugins.numerics.glm.banding import learn_levels
-        from bareme_plugins.numerics.glm.design import Design
-        from bareme_plugins.numerics.glm.irls import fit_glm
-
-        family, outcomes = self._family, self._outcomes(sample)
-        if formula := self.parsed_formula():
-            known = {each.name: each.factor for each in self._fitted_schema() if each.factor}
-            terms, blocks = Terms.learn(formula, sample, self.base, known)
-        elif self.factors is None:
-            raise InputError("A glm needs a formula or factors: formula='claims ~ fuel', or factors=['fuel'].")
-        else:
-            terms, blocks = learn_levels(self.factors, sample, family, outcomes, self.base)
-        design = Design(blocks, len(sample.rows))
-        solution = fit_glm(design, family, outcomes, max_iterations=self.max_iterations)
-        self.effects = Effects(
-            terms,
-            family.link,
-            solution.coefficients,
-            solution.covariance * solution.dispersion,
-            solution.active,
-            solution.residual_df if family.has_dispersion else np.inf,
-            *volumes_of(design, sample.volume),
-        )
-        self.statistics = self._statistics(solution, outcomes)
-        self.converged = solution.converged
-        self._warn_about(solution, blocks, outcomes)
-
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
-        predictor = self.effects.predictor(rows)
+        predictor = self._predictor(rows)
         if (offset := self._offset(rows)) is not None:
             predictor += offset
-        mean = self._family.mean(predictor)
-        if self._family.link in ("identity", "inverse") and self._family.law != "normal" and (mean <= 0).any():
-            where = locate(rows, mean <= 0)
+        mean = self._mean(predictor)
+        if self._link not in RATIOS and self._family.law not in ("normal", "binomial") and not (mean > 0).all():
+            where = locate(rows, ~(mean > 0))
             raise InputError(f"The {self.link} link gives a mean of zero or less on {where}. Use the log link.")
-        return mean + self.shift if self.shift else mean
+        return mean
+
+    def interval(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Each row's `estimate`, with the `low` and `high` ends of its 95% interval."""
+        rows = self.conformed(rows)
+        offset = self._offset(rows)
+        predictor, margin = self._margins(rows)
+        return self._bounded(predictor + (np.zeros(len(rows)) if offset is None else offset), margin).set_axis(
+            rows.index
+        )
+
+    def grid(self) -> pd.DataFrame:
+        """Every combination of levels, with its `estimate` and interval. A number stands at its column's mean."""
+        schema, terms = self._fitted_schema(), self.effects.terms
+        variables = list(dict.fromkeys(each for term in terms.terms for each in term.variables))
+        shape = [len(each.levels or "1") for each in variables]
+        if (size := math.prod(shape)) > MOST_CLASSES:
+            raise InputError(f"The grid would have {size:,} classes. Export the rate book, or use interval(rows).")
+        typical = self.conformed(
+            pd.DataFrame({each.name: [each.factor.base if each.factor else each.mean] for each in schema})
+        )
+        encoded, columns = {}, {}
+        for each, codes in zip(variables, np.indices(shape).reshape(len(shape), size), strict=True):
+            encoded[each] = codes if each.levels else each.encode(typical)[codes]
+            columns[each.name] = np.array(each.levels)[codes] if each.levels else encoded[each]
+        predictor, margin = self.effects.interval([term.block(encoded) for term in terms.terms])
+        offset = sum(each.evaluate(typical) for each in self._offsets)
+        return pd.concat([pd.DataFrame(columns), self._bounded(predictor + offset + np.zeros(size), margin)], axis=1)
+
+    def _margins(self, rows: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+        return self.effects.interval(self.effects.terms.blocks(rows))
+
+    def _bounded(self, predictor: FloatArray, margin: FloatArray) -> pd.DataFrame:
+        low, high = np.sort([self._mean(predictor - margin), self._mean(predictor + margin)], axis=0)
+        return pd.DataFrame({"estimate": self._mean(predictor), "low": low, "high": high})
 
     def summary(self) -> Summary:
         self._fitted_schema()
@@ -132,15 +155,60 @@ class GLM(Model):
 
     def figures(self) -> dict[str, Figure]:
         self._fitted_schema()
-        return self.effects.figures(getattr(self.job, "volume", "Exposure (years)" if self._at_risk else "Policies"))
+        return self.effects.figures(volume_label(self))
 
     @cached_property
     def _family(self) -> Family:
-        return Family.of(self.family or LAW_OF_ROLE[self.role], self.link, power=self.power, theta=self.theta)
+        """The family that the engine fits: for the lognormal, the Normal law of the logs."""
+        exponent = vars(self).get("statistics", {}).get("exponent")
+        return self._given_family() if exponent is None else replace(self._given_family(), exponent=exponent)
+
+    def _given_family(self) -> Family:
+        name: Any = self.family or LAW_OF_ROLE[self.role]
+        link = None if name == "lognormal" else self.link
+        family = Family.of(FITTED_AS.get(name, name), link, power=self.power, theta=self.theta)
+        return replace(family, exponent=self.exponent or 0.0)
+
+    @property
+    def _link(self) -> str:
+        return "log" if self.family == "lognormal" else self._family.link
+
+    def _predictor(self, rows: pd.DataFrame) -> FloatArray:
+        return self.effects.predictor(rows)
+
+    def _mean(self, predictor: FloatArray) -> FloatArray:
+        if self.family == "lognormal":
+            return np.exp(predictor + float(self.statistics["dispersion"]) / 2)
+        mean = self._family.mean(predictor)
+        return mean + self.shift if self.shift else mean
+
+    def _terms(self, sample: Sample, outcomes: Outcomes, whole: Collection[str] = ()) -> tuple[Terms, list[Block]]:
+        """Those of the formula, or else the factors with their levels found, but for those kept `whole`."""
+        from bareme_plugins.numerics.glm.banding import learn_levels
+
+        if formula := self.parsed_formula():
+            known = {each.name: each.factor for each in self._fitted_schema() if each.factor}
+            terms, blocks = Terms.learn(formula, sample, self.base, known)
+            if self.role == "severity" and (claimless := listing(_claimless_levels(terms), 20)):
+                self.warn(f"These levels have no claim, and take the cost of their base level: {claimless}.")
+            return terms, blocks
+        if self.factors is None:
+            raise InputError(f"A {self.name} needs a formula or factors: formula='claims ~ fuel', or factors=['fuel'].")
+        return learn_levels(self.factors, sample, self._family, outcomes, self.base, whole)
+
+    def _dispersion(self, solution: Solution) -> float:
+        return solution.pearson_dispersion if self._is_scaled else 1.0
+
+    def _degrees(self, solution: Solution) -> float:
+        return solution.residual_df if self._is_scaled else np.inf
+
+    @property
+    def _is_scaled(self) -> bool:
+        return self._family.has_dispersion or self.family == "quasi_poisson"
 
     @property
     def _is_annual(self) -> bool:
-        return self.role in ANNUAL_ROLES and self._family.link == "log"
+        return self.role in ANNUAL_ROLES and self._link == "log"
 
     @cached_property
     def _offsets(self) -> list[Expression]:
@@ -165,13 +233,15 @@ class GLM(Model):
                 where, least = locate(sample.rows, below), sample.observed.min()
                 raise InputError(f"The cost is not above the shift of {self.shift:g} on {where}. Shift by < {least:g}.")
             sample = replace(sample, observed=sample.observed - self.shift)
-        check_outcomes(sample, self._family.law)
+        check_outcomes(sample, self.family or self._family.law)
         if self._at_risk and self._family.link == "probit" and np.ptp(sample.exposure) > 0:
             raise InputError(
                 f"The exposure cannot be an offset on the probit scale. Write log({quote(str(self.exposure))}) "
                 "in the formula, or use link=cloglog."
             )
         offset = self._offset(sample.rows)
+        if self.family == "lognormal":
+            return Outcomes(np.log(sample.rate), sample.volume, offset=offset)
         if self.role not in ANNUAL_ROLES:
             return Outcomes(sample.observed, sample.weights, offset=offset)
         if offset is not None and self._is_annual:
@@ -206,35 +276,46 @@ class GLM(Model):
             )
 
     def _statistics(self, solution: Solution, outcomes: Outcomes) -> Summary:
-        family, rank = solution.family, int(solution.active.sum())
+        from bareme_plugins.numerics.glm.inference import null_deviance
+
+        family, rank = solution.family, solution.rank
         likelihood = log_likelihood(family, outcomes, solution.deviance, solution.dispersion)
+        if self.family == "lognormal":
+            likelihood -= float(outcomes.rate.sum())
+        null = null_deviance(family, outcomes)
         parameters = rank + (family.has_dispersion or (family.law == "negative_binomial" and self.theta is None))
+        criteria = {
+            "log_likelihood": likelihood,
+            "aic": 2 * (parameters - likelihood),
+            "bic": float(parameters * np.log(solution.size) - 2 * likelihood),
+        }
         own: dict[str, Summary] = {
             "negative_binomial": {"theta": family.parameter, "theta_se": solution.theta_se},
             "tweedie": {"power": self.power},
             "gamma": {"shape": 1 / (solution.dispersion or np.nan), "shift": self.shift},
         }
         return {
-            "family": family.law,
-            "link": family.link,
+            "family": self.family or family.law,
+            "link": self._link,
             "rows": solution.size,
             "coefficients": rank,
             "residual_df": solution.residual_df,
             "deviance": solution.deviance,
-            "log_likelihood": likelihood,
-            "aic": 2 * (parameters - likelihood),
-            "bic": float(parameters * np.log(solution.size) - 2 * likelihood),
-            "dispersion": solution.dispersion,
+            "null_deviance": null,
+            "deviance_explained": 1 - solution.deviance / null if null > 0 else np.nan,
+            **({} if self.family == "quasi_poisson" else criteria),
+            "dispersion": self._dispersion(solution),
             "pearson_dispersion": solution.pearson_dispersion,
             **own.get(family.law, {}),
+            **({"exponent": family.exponent} if family.link == "box_cox" else {}),
             "iterations": solution.iterations,
             "converged": solution.converged,
         }
 
     def _warn_about(self, solution: Solution, blocks: list[Block], outcomes: Outcomes) -> None:
         terms = self.effects.terms
-        if not solution.active.all():
-            aliased = listing(np.array(terms.names)[~solution.active], 20)
+        if not self.effects.active.all():
+            aliased = listing(np.array(terms.names)[~self.effects.active], 20)
             self.warn(
                 f"These terms are aliased, as they repeat earlier ones or have no rows, and are dropped: {aliased}."
             )
@@ -248,14 +329,12 @@ class GLM(Model):
                 f"The estimate runs off to infinity for {listing(named, 20)}: that part of the book {what}, and gets "
                 f"{result}. Merge it with another level, or remove the term."
             )
-        if self.formula and self.role == "severity" and (claimless := _claimless_levels(terms)):
-            self.warn(f"These levels have no claim, and take the cost of their base level: {listing(claimless, 20)}.")
         if self._family.law == "negative_binomial" and solution.family.parameter >= 0.99 * THETA_RANGE[1]:
             self.warn("The counts vary no more than a Poisson's, so theta runs off to infinity. Use family=poisson.")
         if not solution.converged:
             self.warn(
-                f"The glm had not converged after {solution.iterations} of at most {self.max_iterations} iterations. "
-                "Raise max_iterations, or simplify the model."
+                f"The {self.name} had not converged after {solution.iterations} of at most {self.max_iterations} "
+                "iterations. Raise max_iterations, or simplify the model."
             )
 
 

@@ -1,0 +1,198 @@
+"""A base rate and multiplicative tables, found from a list of factors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Figure, FloatArray, InputError, Line, Model, Rule, Sample, Summary, Tables, fitted
+from bareme.evaluation.metrics import tweedie_deviance
+from bareme_plugins.numerics.glm.families import Family, Outcomes
+from bareme_plugins.numerics.glm.terms import Term, Terms
+from bareme_plugins.tariff.effects import Effects, volumes_of
+from bareme_plugins.tariff.outcomes import (
+    LAW_OF_ROLE,
+    check_options,
+    check_outcomes,
+    set_aside,
+    settle_role,
+    volume_label,
+)
+
+if TYPE_CHECKING:
+    from bareme_plugins.tariff.tables.classes import Axis
+    from bareme_plugins.tariff.tables.search import Layout, Pair, Search
+
+COSTS = (256, 128, 64, 32, 22, 16, 11, 8, 6, 4.5, 3.3, 2.4)
+"""The deviance that a cell must save, from the smallest tariff to the largest."""
+SAFE_COST = 8
+"""The cost that is taken unless the policies set aside clearly prefer another."""
+ROUNDS = 2
+LEAST_CLAIMS = 10
+LEAST_WATCHED_CLAIMS = 20
+
+
+class TableTariff(Model):
+    """Finds bands, groups of levels and two-way interactions, within a budget of relativities."""
+
+    name = "table_tariff"
+    roles: ClassVar[tuple[str, ...]] = ("frequency", "severity", "premium")
+
+    family: Literal["poisson", "gamma", "tweedie"] | None = None
+    """The law of the outcome. By default, the usual one for the role."""
+    power: float = 1.5
+    """The Tweedie family's variance power, between 1 and 2."""
+    budget: int = 400
+    """The most relativities: the cells of all the tables, base levels included."""
+    min_exposure: float | None = None
+    """The least exposure in a cell (claims, for a severity). By default, what brings 10 claims on average."""
+    interactions: int = 12
+    """The most two-way tables."""
+    prior_claims: float = 10.0
+    """Each relativity is drawn towards 1 as if its cell had this many more claims, all as expected."""
+    validation_share: float = 0.2
+    """The share of the training policies set aside to draw the curve of accuracy against size, and choose on it."""
+    seed: int = 0
+    """Fixes the policies set aside."""
+
+    effects: Effects = fitted()
+    statistics: Summary = fitted()
+    size_curve: pd.DataFrame = fitted()
+
+    def __post_init__(self) -> None:
+        settle_role(self, self.family)
+        self._family  # noqa: B018 - a bad power is refused when it is written
+        rules = {
+            "0 or more": {
+                name: (getattr(self, name) or 0) >= 0 for name in ("budget", "min_exposure", "interactions", "seed")
+            },
+            "above 0": {"prior_claims": 0 < self.prior_claims < np.inf},
+            "from 0 to 0.5": {"validation_share": 0 <= self.validation_share <= 0.5},
+        }
+        check_options(self, rules)
+
+    def learn(self, sample: Sample) -> None:
+        from bareme_plugins.numerics.glm.banding import Evidence
+        from bareme_plugins.numerics.threads import one_blas_thread
+        from bareme_plugins.tariff.tables.classes import Axis
+        from bareme_plugins.tariff.tables.search import Search
+
+        if not self.factors:
+            raise InputError("table_tariff needs factors: factors=['fuel', 'power'], or data.factors=[...].")
+        check_outcomes(sample, self._family.law)
+        evidence = Evidence(sample, self._family, Outcomes(sample.rate, sample.volume))
+        axes = [axis for name in dict.fromkeys(self.factors) for axis in Axis.of(sample, name, evidence)]
+        mean = float(np.average(sample.rate, weights=sample.volume))
+        rate, least = sample.rate / mean, self.min_exposure
+        if least is None:
+            least = LEAST_CLAIMS * float(sample.volume.sum() / np.count_nonzero(rate))
+        # In these units a cell's volume is the precision of its log relativity: for counts, its expected claims.
+        unit = float(
+            sample.volume.sum() / max(((sample.volume * (rate - 1)) ** 2).sum(), 1e-9 * (sample.volume**2).sum())
+        )
+        unit = mean if self._family.law == "poisson" and mean < 2 * unit else unit
+        volume = sample.volume * unit
+
+        def search(rows: np.ndarray) -> Search:
+            classes = [each.take(rows) for each in axes]
+            return Search(classes, rate[rows], volume[rows], self._family.parameter, self.prior_claims, least * unit)
+
+        with one_blas_thread():
+            aside = set_aside(self, sample, self.validation_share, self.seed)
+            watched = min(np.count_nonzero(rate[side]) for side in (aside, ~aside)) >= LEAST_WATCHED_CLAIMS
+            aside &= watched
+            cost, tables = self._trace(
+                search(~aside), axes, aside, rate, volume, mean ** (2 - self._family.parameter) / unit
+            )
+            final = search(np.ones_like(aside))
+            final.resume(tables)
+            for _ in range(ROUNDS):
+                final.round(cost, self.budget, self.interactions)
+        self._price(sample, axes, final.tables, Outcomes(rate, volume), mean)
+        self.statistics |= {"cell_cost": cost, "min_exposure": least}
+
+    def estimate(self, rows: pd.DataFrame) -> FloatArray:
+        return np.exp(self.effects.predictor(rows))
+
+    def summary(self) -> Summary:
+        self._fitted_schema()
+        return dict(self.statistics)
+
+    def tables(self) -> Tables:
+        """`relativities`, `coefficients`, and `size_curve`: the deviance on the policies set aside, by size."""
+        self._fitted_schema()
+        return self.effects.tables() | {"size_curve": self.size_curve.copy()}
+
+    def figures(self) -> dict[str, Figure]:
+        curve, figures = self.tables()["size_curve"].dropna(), self.effects.figures(volume_label(self))
+        if len(curve):
+            chosen = Rule(x=float(curve["relativities"][curve["chosen"]].iloc[0]), label="Chosen")
+            layers = [Line(curve["relativities"], curve["deviance"], style="marked"), chosen]
+            y = "Mean deviance on the policies set aside"
+            figures = {"size_curve": Figure("Accuracy against size", "Relativities", y, layers), **figures}  # type: ignore[arg-type]
+        return figures
+
+    @property
+    def _family(self) -> Family:
+        return Family.of(self.family or LAW_OF_ROLE[self.role], power=self.power)
+
+    def _trace(
+        self, search: Search, axes: list[Axis], aside: np.ndarray, rate: FloatArray, volume: FloatArray, scale: float
+    ) -> tuple[float, dict[Pair, Layout]]:
+        """Grow the tariff as the cost of a cell falls, and choose a cost. Gives it, with its tables."""
+        watched, rate, volume = [each.take(aside) for each in axes], rate[aside], volume[aside]
+        steps, losses, points = [], [], []
+        for cost in (each for each in COSTS if len(rate) or each >= SAFE_COST):
+            for _ in range(ROUNDS if cost < 32 else 1):
+                search.round(cost, self.budget, self.interactions)
+            steps.append(dict(search.tables))
+            losses.append(volume * tweedie_deviance(rate, np.exp(search.predictor(watched)), search.power))
+            deviance = scale * losses[-1].mean() if len(rate) else np.nan
+            points.append((float(cost), search.size, sum(pair[1] >= 0 for pair in search.tables), deviance))
+            if cost < SAFE_COST and min(each.sum() for each in losses[-2:]) > min(each.sum() for each in losses):
+                break
+        # A step is credited with its gain over the safe one less one standard error, so that noise decides nothing.
+        gains = [losses[COSTS.index(SAFE_COST)] - each for each in losses]
+        credit = [each.sum() - np.sqrt(each @ each) for each in gains]
+        chosen = int(np.argmax(credit)) if max(credit) > 0 else COSTS.index(SAFE_COST)
+        curve = pd.DataFrame(points, columns=["cell_cost", "relativities", "interactions", "deviance"])
+        self.size_curve = curve.assign(chosen=curve.index == chosen)
+        return float(COSTS[chosen]), steps[chosen]
+
+    def _price(
+        self, sample: Sample, axes: list[Axis], tables: dict[Pair, Layout], outcomes: Outcomes, mean: float
+    ) -> None:
+        """Fit all the tables together, and set the base rate so that the total is the observed one."""
+        from scipy.linalg import block_diag
+
+        from bareme_plugins.numerics.glm.design import Design
+        from bareme_plugins.numerics.glm.penalised import Penalty, fit_penalised
+
+        terms, encoded, priors = [Term([], [])], {}, [np.zeros((1, 1))]
+        for pair in sorted(tables, key=lambda pair: (pair[1] >= 0, pair)):
+            own = dict(
+                axes[at].grouped(groups) for at, groups in zip(pair, tables[pair].groups, strict=True) if at >= 0
+            )
+            terms.append(term := Term(list(own), [len(own) == 1] * len(own)))
+            priors.append(np.eye(len(term.free)) - (len(own) == 1) / term.size)
+            encoded |= own
+        design = Design([term.block(encoded) for term in terms], len(sample.rows))
+        solution = fit_penalised(design, self._family, outcomes, Penalty(self.prior_claims * block_diag(*priors)))
+        rates = np.exp(design.predictor(solution.coefficients))
+        level = mean / np.average(rates, weights=sample.volume)
+        coefficients = solution.coefficients + np.log(level) * (np.arange(design.width) == 0)
+        volumes, ranges = volumes_of(design, sample.volume)
+        self.effects = Effects(
+            Terms(terms), "log", coefficients, solution.covariance, solution.active, np.inf, volumes, ranges
+        )
+        self.converged = solution.converged
+        self.statistics = {
+            "family": self._family.law,
+            "rows": design.size,
+            "base_rate": float(np.exp(coefficients[0])),
+            "relativities": sum(term.size for term in terms[1:]),
+            "interactions": sum(len(term.variables) == 2 for term in terms),
+            "deviance": float(sample.volume @ tweedie_deviance(sample.rate, level * rates, self._family.parameter)),
+        }
