@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from bareme import InputError
+from bareme.contract.errors import redact
 from bareme.tracking.history import Conflict, History
-from bareme.tracking.location import Tracking, redact
+from bareme.tracking.location import Tracking
 from bareme.tracking.registry import Registry
 
 NAME = "motor-frequency"

@@ -101,7 +101,7 @@ class ClaimLabels(Analysis):
 
 
 def _opened(table: Table, names: list[str]) -> pd.DataFrame:
-    return table if isinstance(table, pd.DataFrame) else read(table, text=() if is_parquet(Path(table)) else names)
+    return table if isinstance(table, pd.DataFrame) else read(table, text=[] if is_parquet(Path(table)) else names)
 
 
 def _keys(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from bareme.contract.options import checked
 from bareme.report.terminal import Terminal
 from bareme.tracking.location import Tracking
 
 if TYPE_CHECKING:
+    from bareme.data.files.dialect import Dialect
     from bareme.study.composition import Request
     from bareme.tracking.registry import Registry
 
@@ -55,6 +57,21 @@ class Command:
 
         return Registry.open(self.tracking())
 
+    def dialect(self) -> Dialect:
+        import yaml
+
+        from bareme.data.files.dialect import Dialect
+
+        given = {}
+        for text in self.options.read:
+            key, _, value = text.partition("=")
+            try:
+                spaced = value.replace(":", ": ") if value.startswith("{") else value
+                given[key] = value if key in ("query", "encoding") else yaml.safe_load(spaced)
+            except yaml.YAMLError:
+                given[key] = value
+        return Dialect(**checked(Dialect, given, "--read"))
+
     def request(self) -> Request:
         from bareme.study.composition import Request
 
@@ -67,6 +84,12 @@ class Command:
 def add_store_argument(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--store", metavar="WHERE", help="a store's folder or MLflow URI (default: MLFLOW_TRACKING_URI, or ./mlruns)"
+    )
+
+
+def add_read_argument(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--read", action="append", default=[], metavar="KEY=VALUE", help="how to read the file, such as decimal=comma"
     )
 
 

@@ -10,16 +10,16 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from bareme.cli import monitor, plugins, registry, report, run, score, scr, serve, transfer, ui
+from bareme.cli import init, monitor, plugins, registry, report, run, score, scr, serve, transfer, ui
 from bareme.cli.command import Command
 from bareme.cli.failures import DEBUG, explain
 from bareme.contract import BaremeWarning, InputError
-from bareme.contract.errors import suggest
+from bareme.contract.errors import redact, suggest
 from bareme.report.plain import to_json
 from bareme.report.terminal import Terminal
-from bareme.tracking.location import redact
 
 COMMANDS: list[type[Command]] = [
+    init.Init,
     run.Run,
     score.Score,
     scr.Scr,

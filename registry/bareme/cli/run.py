@@ -12,10 +12,10 @@ import pandas as pd
 from bareme.cli.command import Command, add_config_arguments
 from bareme.cli.scr import capital_json, show_capital
 from bareme.contract import BaremeError, InputError, catalogue
+from bareme.contract.errors import redact
 from bareme.report.plain import plain
 from bareme.report.progress import Progress
 from bareme.report.terminal import STYLES, Terminal
-from bareme.tracking.location import redact
 
 if TYPE_CHECKING:
     from bareme.study.study import Outcome

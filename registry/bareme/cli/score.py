@@ -1,5 +1,7 @@
 """`bareme score`."""
 
+import contextlib
+import io
 import sys
 from argparse import ArgumentParser
 from pathlib import Path
@@ -7,9 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from bareme.cli.command import Command, add_store_argument
+from bareme.cli.command import Command, add_read_argument, add_store_argument
 from bareme.contract import InputError, Model
+from bareme.contract.errors import redact
 from bareme.contract.saving import MANIFEST, read_model
+from bareme.report.progress import Progress
 from bareme.report.terminal import Terminal
 
 
@@ -17,15 +21,19 @@ class Score(Command):
     """Price a file of policies with a champion.
 
     The output has the input's columns and rows, in order, then the predictions and the model's version.
+    With --out, the file may be larger than memory, and the output appears whole or not at all.
     """
 
     name = "score"
-    examples = ("bareme score motor-premium quotes.csv --out priced.csv", "bareme score motor-premium/3 quotes.csv")
+    examples = (
+        "bareme score motor-premium quotes.csv --out priced.csv",
+        "bareme score motor-premium/3 devis.csv --out tarifs.csv --like-input --read dates=day_first",
+    )
 
     @staticmethod
     def add_arguments(parser: ArgumentParser) -> None:
         parser.add_argument("model", help="a registered name, NAME/VERSION, or the folder of a saved model")
-        parser.add_argument("file", type=Path, help="the policies to price")
+        parser.add_argument("file", help="the policies to price")
         parser.add_argument("-o", "--out", type=Path, help="a .csv or .parquet file (default: standard output)")
         parser.add_argument(
             "--unseen",
@@ -33,35 +41,45 @@ class Score(Command):
             default="error",
             help="on a level never seen in training, stop (default), or use the base level and flag the row",
         )
+        parser.add_argument("--like-input", action="store_true", help="keep the input's separator, mark and encoding")
+        add_read_argument(parser)
         add_store_argument(parser)
 
     def run(self) -> dict[str, Any]:
-        from bareme.data.reading import read
-        from bareme.data.writing import write
+        from bareme.data.reading import begin
+        from bareme.data.scoring import priced_parts
+        from bareme.data.writing import Style, writing
 
-        options = self.options
-        if options.out and options.out.resolve() == options.file.resolve():
+        options, progress = self.options, Progress()
+        if options.out and options.out.resolve() == Path(options.file).resolve():
             raise InputError(f"--out would overwrite {options.file}. Choose another name.")
-        model = self.model()
-        rows = read(options.file)
-        predictions = model.predict(rows, unseen=options.unseen).assign(model_version=model.version or options.model)
-        clashes = {name: f"{name}_input" for name in predictions if name in rows}
-        scored = pd.concat([rows.rename(columns=clashes), predictions], axis=1)
-        result = {"model": model.version or options.model, "rows": len(scored), "out": options.out}
-        result["unseen"] = int(predictions["unseen"].sum()) if "unseen" in predictions else 0
-        if options.out is None:
-            return result | {"predictions": scored}
-        write(scored, options.out)
-        return result
+        reading, model = begin(options.file, self.dialect()), self.model()
+        result = {"model": model.version or options.model, "rows": 0, "unseen": 0, "out": options.out}
+        kept: list[pd.DataFrame] = []
+        with progress.step(f"Pricing {redact(options.file)}", quiet=True), contextlib.ExitStack() as stack:
+            append = None if options.out else kept.append
+            for part in priced_parts(model, options.file, reading, options.unseen):
+                self.style = Style.like(reading) if options.like_input else Style()
+                append = append or stack.enter_context(writing(options.out, self.style))
+                append(part.assign(model_version=result["model"]))
+                result["rows"] += len(part)
+                result["unseen"] += int(part["unseen"].sum()) if options.unseen == "base" else 0
+        for remark in reading.remarks:
+            progress.say(remark)
+        return result | ({"predictions": pd.concat(kept)} if kept else {})
 
     def model(self) -> Model:
+        """Resolved once, so that a promotion during the job cannot mix versions."""
         if (Path(self.options.model) / MANIFEST).is_file():
             return read_model(Path(self.options.model))
         return self.registry().load(self.options.model)
 
     def show(self, result: dict[str, Any], terminal: Terminal) -> None:
         if "predictions" in result:
-            result["predictions"].to_csv(sys.stdout, index=False)
+            from bareme.data.writing import csv_appender
+
+            csv_appender(content := io.BytesIO(), self.style)(result["predictions"])
+            sys.stdout.buffer.write(content.getvalue())
             return
         terminal.heading(f"Priced {result['rows']:,} rows with {result['model']}, into {result['out']}.")
         if result["unseen"]:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bareme.cli.command import Command, add_store_argument
+from bareme.contract.errors import redact
 from bareme.extras import require
 from bareme.report.terminal import Terminal
-from bareme.tracking.location import redact
 
 
 class Transfer(Command):

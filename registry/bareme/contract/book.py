@@ -53,6 +53,8 @@ class Columns(Configurable):
     """The broker or other partner who wrote the policy."""
     product: str | None = None
     """The product or line of business."""
+    derive: dict[str, str] | None = None
+    """New columns, each from an expression such as `age(birth, start)`. Scoring computes them again."""
     cap: float | None = None
     """Severity is modelled on each claim up to this amount; a loading pays for the rest."""
     limit: float | None = None
@@ -101,6 +103,8 @@ class Book:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """What comes with the book and is not split with it, such as a map."""
     notes: tuple[Note, ...] = ()
+    dropped: tuple[pd.DataFrame, ...] = ()
+    """The rows of its files that were left out: `file`, `line` and `reason`."""
     held_out: BoolArray | None = None
     """In a study's whole book, which policies are kept from training."""
     terms: Mapping[str, float] = field(default_factory=dict)

@@ -1,7 +1,10 @@
 """Errors that are shown without a traceback, and the phrases they are made of."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -54,13 +57,38 @@ def locate(rows: pd.DataFrame, faulty: BoolArray) -> str:
     return f"{count:,} rows{source} ({unit}s {listing(labels)}{', ...' if count > SHOWN else ''})"
 
 
+@lru_cache(maxsize=16_384)
+def fold(name: str) -> str:
+    """A name less what people vary: case, accents, padding, and spaces for underscores."""
+    letters = (each for each in unicodedata.normalize("NFKD", str(name)) if not unicodedata.combining(each))
+    return "_".join("".join(letters).casefold().split())
+
+
+def find_column(rows: pd.DataFrame, name: str) -> str | None:
+    """How the frame spells a column's name, if it has that column."""
+    if name in rows.columns:
+        return name
+    alike = [each for each in rows.columns if fold(each) == fold(name)]
+    if len(alike) > 1:
+        raise InputError(f"'{name}' could mean the column {' or '.join(map(repr, alike))}. Write it exactly.")
+    return alike[0] if alike else None
+
+
 def column(rows: pd.DataFrame, name: str) -> pd.Series:
-    """The column called `name`, or an error that offers the nearest."""
-    try:
-        values = rows[name]
-    except KeyError:
+    """The column called `name`, or an error that offers the nearest. A fault that the reader left is raised now."""
+    if (found := find_column(rows, name)) is None:
         source = rows.attrs.get("source", "The data")
-        raise InputError(f"{source} has no column '{name}'. {suggest(name, rows.columns)}") from None
-    if values.ndim > 1:
+        raise InputError(f"{source} has no column '{name}'. {suggest(name, rows.columns)}")
+    if fault := rows.attrs.get("faults", {}).get(found):
+        raise InputError(fault)
+    if (values := rows[found]).ndim > 1:
         raise InputError(f"Several columns are called '{name}'. Rename all but one.")
     return values
+
+
+def redact(text: str) -> str:
+    """The text with the password of any URI in it hidden."""
+    if "://" not in text:
+        return text
+    text = re.sub(r"(://[^/:@\s]*:)[^\s\"]{0,256}@", r"\1***@", text)
+    return re.sub(r"(?i)((?:[?&;]|%3B)(?:password|passwd|pwd)(?:=|%3D))[^&;\s'\"]+", r"\1***", text)

@@ -17,60 +17,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bareme.contract import functions
+from bareme.contract.bands import band_codes, band_names, bands  # noqa: F401
 from bareme.contract.errors import InputError, column, suggest
-from bareme.contract.inputs import MISSING, as_numbers, is_number, label
-from bareme.contract.types import IntArray
+from bareme.contract.functions import FUNCTIONS, as_dates, is_date
+from bareme.contract.inputs import as_numbers, is_number
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
 
 
-def bands(values: Any, edges: Any) -> pd.Categorical:
-    """Classes that start at each edge: `bands(age, [25, 60])` gives `<25`, `[25,60)` and `>=60`."""
-    edges = np.asarray(edges, dtype=float)
-    if edges.ndim != 1 or not len(edges) or not (np.diff(edges) > 0).all():
-        raise ValueError("the edges must be a rising list of numbers")
-    return pd.Categorical.from_codes(band_codes(values, edges), dtype=_band_type(tuple(edges)), validate=False)
-
-
-def band_names(edges: Any) -> list[str]:
-    names = [label(edge) for edge in edges]
-    if not names:
-        return ["all"]
-    return [f"<{names[0]}", *(f"[{low},{high})" for low, high in itertools.pairwise(names)), f">={names[-1]}"]
-
-
-def band_codes(values: Any, edges: Any) -> IntArray:
-    """How many edges each value reaches. A gap comes after the last band."""
-    gaps = np.isnan(values)
-    if np.size(values) < 2_000 or len(edges) > 60:
-        return np.where(gaps, len(edges) + 1, np.searchsorted(edges, values, side="right"))
-    # On a long column, a vectorised comparison for each edge beats a binary search for each row.
-    codes = gaps.view(np.int8) * np.int8(len(edges) + 1)
-    for edge in edges:
-        codes += (values >= edge).view(np.int8)
-    return codes
-
-
-@functools.lru_cache(maxsize=256)
-def _band_type(edges: tuple[float, ...]) -> pd.CategoricalDtype:
-    return pd.CategoricalDtype([*band_names(edges), MISSING])
-
-
-def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """NumPy would take a second argument for the place to write its result."""
-    return lambda values: function(values)
-
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _unary(getattr(np, name)) for name in ("log", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")},
-    "min": lambda first, *others: functools.reduce(np.minimum, others, first),
-    "max": lambda first, *others: functools.reduce(np.maximum, others, first),
-    "clip": lambda values, low, high: np.clip(values, low, high),
-    "where": lambda condition, then, otherwise: np.where(condition, then, otherwise),
-    "bands": bands,
-    "I": lambda values: values,
-}
 ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -151,13 +107,15 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 values = self._walk(self._parsed[0], rows)
+            if isinstance(values, dict):
+                raise ValueError("a mapping belongs inside recode()")
             if np.ndim(values) == 0:
                 return np.full(len(rows), values)
             if isinstance(values, list) or values.shape != (len(rows),):
                 raise ValueError("it does not give one value for each row")
         except InputError:
             raise
-        except (TypeError, ValueError, OverflowError, AttributeError) as error:
+        except (TypeError, ValueError, OverflowError, AttributeError, IndexError) as error:
             raise InputError(f"Cannot compute '{self.text}': {error}.") from None
         return values
 
@@ -199,7 +157,9 @@ class Expression:
         def number(child: ast.expr) -> Any:
             if isinstance(child, ast.Name) and child.id in self._parsed[1]:
                 return as_numbers(rows, self._parsed[1][child.id])
-            return np.asarray(walk(child), dtype=float)
+            if is_date(values := walk(child)):
+                raise ValueError("dates take no arithmetic; use days(start, end) or years(start, end)")
+            return np.asarray(values, dtype=float)
 
         match node:
             case ast.Name(id=placeholder) if placeholder in self._parsed[1]:
@@ -211,6 +171,8 @@ class Expression:
                 return float(value)
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 return [walk(item) for item in items]
+            case ast.Dict(keys=keys, values=items) if None not in keys:
+                return {walk(key): walk(item) for key, item in zip(keys, items, strict=True) if key}
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -number(operand)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
@@ -227,12 +189,28 @@ class Expression:
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in FUNCTIONS:
                     raise InputError(f"In '{self.text}', there is no function '{name}'. {suggest(name, FUNCTIONS)}")
-                return FUNCTIONS[name](*map(walk if name in ("where", "I") else number, arguments))
+                if name in functions.OF_NUMBERS:
+                    return FUNCTIONS[name](*map(number, arguments))
+                values = list(map(walk, arguments))
+                if name in functions.OF_DATES:
+                    values = list(map(as_dates, values))
+                elif name in functions.OF_NUMBERS_OR_DATES:
+                    dated = any(is_date(each) or _is_iso(each) for each in values)
+                    values = list(map(as_dates, values) if dated else map(number, arguments))
+                return FUNCTIONS[name](*values)
         raise InputError(f"The expression '{self.text}' uses something other than columns, operators and functions.")
+
+
+def _is_iso(values: Any) -> bool:
+    """Whether these are dates that came as text, as they do in JSON."""
+    first = pd.Series(np.atleast_1d(values)[:100]).dropna().head(1).tolist()
+    return bool(first) and isinstance(first[0], str) and re.match(r"\d{4}-\d\d-\d\d", first[0]) is not None
 
 
 def _compare(sign: type, left: Any, right: Any) -> Any:
     """Text never equals a number, so a comparison that mixes them is refused rather than always false."""
+    if is_date(left) or is_date(right):
+        return COMPARISONS[sign](as_dates(left), as_dates(right))
     left, right = (np.asarray(side) if hasattr(side, "dtype") else side for side in (left, right))
     kinds = {pd.api.types.infer_dtype(np.atleast_1d(side)[:100]) for side in (left, right)}
     if "string" in kinds and kinds & {"floating", "integer", "boolean"}:

@@ -13,10 +13,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract.errors import InputError, column, listing, locate
+from bareme.contract.errors import InputError, column, fold, listing, locate
 from bareme.contract.types import BoolArray, FloatArray, IntArray
 
 MISSING = "(missing)"
+MOST_LEVELS = 5_000
 LONG = 100_000
 """The rows from which a compiled scan of a column pays."""
 REMEDY = "To use the base level and flag those rows, score with unseen='base' (--unseen base)."
@@ -80,7 +81,13 @@ def _number(text: str) -> float | None:
         number = float(text)
     except ValueError:
         return None
-    return number if math.isfinite(number) else None
+    return number if math.isfinite(number) and abs(number) < 2**53 and "e" not in text.lower() else None
+
+
+def likeness(level: str) -> float | str:
+    """What two spellings of one level share: the number that they read as, or their letters."""
+    number = _number(level)
+    return fold(level).rstrip(".") if number is None else number
 
 
 def _factorize(values: Any) -> tuple[IntArray, list[str]]:
@@ -188,7 +195,7 @@ class Factor:
 
     def _recode(self, codes: IntArray, labels: list[str]) -> IntArray:
         known = self.positions
-        positions = [known[each] if each in known else self._by_number.get(_number(each), -1) for each in labels]
+        positions = [known[each] if each in known else self._by_likeness.get(likeness(each), -1) for each in labels]
         dtype = np.min_scalar_type(-len(self.levels) - 1)
         unchanged = len(codes) >= LONG and positions[:-1] == list(range(len(positions) - 1))
         if unchanged and codes.min() >= 0 and codes.max() < len(positions) - 1:
@@ -200,12 +207,11 @@ class Factor:
         return {level: position for position, level in enumerate(self.levels)}
 
     @cached_property
-    def _by_number(self) -> dict[float | None, int]:
-        """Lets 1400 find the code "01400", where only one level reads as that number."""
-        positions: dict[float | None, int] = {}
-        for position, level in enumerate(self.levels):
-            if (number := _number(level)) is not None:
-                positions[number] = -1 if number in positions else position
+    def _by_likeness(self) -> dict[float | str, int]:
+        """Lets 1400 find the code "01400", and "Diesel" find "diesel", where only one level is like it."""
+        positions: dict[float | str, int] = {}
+        for position, key in enumerate(map(likeness, self.levels)):
+            positions[key] = -1 if key in positions else position
         return positions
 
     @cached_property
@@ -230,7 +236,14 @@ class Input:
         """The input, and the column as the model will see it."""
         values = column(rows, name)
         if not is_number(values):
+            if values.dtype.kind == "M":
+                raise InputError(f"The column '{name}' holds dates. Derive a factor from it, as in year({name}).")
             factor, codes = Factor.learn(name, values, weights)
+            if len(factor.levels) > MOST_LEVELS:
+                raise InputError(
+                    f"The factor '{name}' has {len(factor.levels):,} levels, and the limit is {MOST_LEVELS:,}. "
+                    "An id is no factor, and area codes belong in data.area."
+                )
             return cls(name, "factor", factor), factor.categorical(codes)
         numbers = as_numbers(rows, name)
         if np.isfinite(mean := numbers.mean()):
@@ -239,6 +252,13 @@ class Input:
         if np.isnan(numbers).all():
             raise InputError(f"The column '{name}' is empty. Fill it, or leave it out of the factors.")
         return cls(name, "number", mean=float(np.nanmean(numbers)), gaps=True), numbers
+
+    @classmethod
+    def as_it_comes(cls, rows: pd.DataFrame, name: str) -> Input:
+        """A column that an expression reads, and that is left to judge its gaps and levels."""
+        if not is_number(column(rows, name)):
+            return cls(name, "code")
+        return cls(name, "number", mean=float(np.nan_to_num(as_numbers(rows, name)).mean()), gaps=True)
 
     def widened(self, rows: pd.DataFrame) -> Input:
         """The input that also knows the levels and gaps of other rows."""

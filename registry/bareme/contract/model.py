@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract.book import Book, Columns, Sample, measure
-from bareme.contract.errors import BaremeWarning, InputError, column, listing, locate
+from bareme.contract.deriving import can_derive, derived, overlay, sources
+from bareme.contract.errors import BaremeWarning, InputError, column, find_column, fold, listing, locate
 from bareme.contract.figures import Figure
 from bareme.contract.formula import Formula
 from bareme.contract.inputs import LONG, Input, tolerating_unseen
@@ -43,6 +44,8 @@ class Model(Columns):
     """Whether a frequency or premium model takes the zoning champion's zones as one more factor."""
 
     schema: list[Input] | None = fitted(lambda: None)
+    origins: list[Input] = fitted(list)
+    """The columns that derived ones are computed from."""
     converged: bool = fitted(lambda: True)
     warnings: list[str] = fitted(list)
     version: str | None = fitted(lambda: None)
@@ -106,9 +109,12 @@ class Model(Columns):
             raise InputError(f"There is no {sample.unit} to fit {self.name} on in the role '{self.role}'.")
         learnt = self._learn_inputs(sample)
         self.schema = [each for each, _ in learnt]
-        conformed = {each.name: values for each, values in learnt if each.kind != "code"}
+        self.origins = [Input.as_it_comes(sample.rows, name) for name in self._origin_names(sample.rows)]
+        conformed = {
+            each.name: values for each, values in learnt if each.kind != "code" or each.name not in sample.rows
+        }
         try:
-            self.learn(replace(sample, rows=_overlay(sample.rows, conformed)))
+            self.learn(replace(sample, rows=overlay(sample.rows, conformed)))
         except BaseException:
             self.factors = given_factors(self)
             clear_state(self)
@@ -122,17 +128,22 @@ class Model(Columns):
         elif not isinstance(book, Book):
             raise InputError(f"A model takes a pandas frame, not {type(book).__name__}. See bareme.read.")
         self.adopt(book.columns)
+        if self.derive != book.columns.derive:
+            known = (book.columns.derive or {}).items()
+            lacking = [name for name, text in (self.derive or {}).items() if (name, text) not in known]
+            book = replace(book, policies=derived(book.policies, self.derive, lacking))
         book, job = book.named(**self.words()), self.job
         formula = self.parsed_formula()
         if formula and (response := formula.response):
             if not response.column:
                 computed = {str(response): response.evaluate(book.policies)}
-                book = replace(book, policies=_overlay(book.policies, computed))
+                book = replace(book, policies=overlay(book.policies, computed))
             else:
                 setattr(self, job.outcome, response.column)
             book = book.named(**{job.outcome: str(response)})
-        outcomes = {book.columns.claims, book.columns.amount, book.columns.target}
-        if job.forbids_outcomes and (leaks := [name for name in self.reads() if name in outcomes]):
+        outcomes = {fold(each) for each in (book.columns.claims, book.columns.amount, book.columns.target) if each}
+        read = dict.fromkeys([*self.reads(), *sources(self.reads(), self.derive)])
+        if job.forbids_outcomes and (leaks := [name for name in read if fold(name) in outcomes]):
             raise InputError(f"The column {listing(map(repr, leaks))} is an outcome, so it cannot be a factor.")
         return job.sample(book)
 
@@ -160,14 +171,20 @@ class Model(Columns):
 
     def conformed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows as `learn` saw them: with their zone, and the columns of `reads` in the types of training."""
+        if self.derive:
+            wanted = [each.name for each in self._fitted_schema()]
+            wanted += [self.exposure] if self.exposure and can_derive(rows, self.exposure, self.derive) else []
+            rows = derived(rows, self.derive, wanted)
         if self.zoning is not None:
-            rows = _overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
-        return _overlay(rows, {each.name: each.conform(rows) for each in self._fitted_schema()})
+            rows = overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
+        return overlay(rows, {each.name: each.conform(rows) for each in self._fitted_schema()})
 
     def exposure_of(self, rows: pd.DataFrame) -> FloatArray:
         """The exposure of the scored rows: a year each, where they have none."""
         if self.exposure is not None:
-            if self.exposure in rows:
+            if self.derive and can_derive(rows, self.exposure, self.derive):
+                rows = derived(rows, self.derive, [self.exposure])
+            if find_column(rows, self.exposure):
                 return measure(rows, self.exposure, "exposure")
             message = f"The rows have no exposure column '{self.exposure}', so each is taken for a full year."
             warnings.warn(message, BaremeWarning, stacklevel=2)
@@ -176,8 +193,15 @@ class Model(Columns):
     def inputs(self) -> list[Input]:
         """The columns needed to score: the model's own, and its parts'."""
         needed = [*self._fitted_schema(), *(each for part in self.parts() for each in part.inputs())]
-        needed = [each for each in needed if each.name != self.zone_column]
-        return list({each.name: each for each in reversed(needed)}.values())[::-1]
+        known = {each.name: each for each in (*self.origins, *reversed(needed))}
+        names = sources((each.name for each in needed if each.name != self.zone_column), self.derive)
+        return [known[name] for name in names]
+
+    def exposure_inputs(self) -> list[Input]:
+        """The columns that give a row's exposure, and may be left out: that column, or those it is derived from."""
+        known, needed = {each.name: each for each in self.origins}, {each.name for each in self.inputs()}
+        names = sources([self.exposure], self.derive) if self.exposure else []
+        return [known.get(name) or Input(name, "number", mean=1.0) for name in names if name not in needed]
 
     def parts(self) -> list[Model]:
         """The fitted models that this one is built on: those among its fitted attributes."""
@@ -215,6 +239,9 @@ class Model(Columns):
 
         return catalogue().role(self.role)
 
+    def _origin_names(self, rows: pd.DataFrame) -> list[str]:
+        return [name for name in sources(self.derive or {}, self.derive) if find_column(rows, name)]
+
     def _learn_inputs(self, sample: Sample) -> list[tuple[Input, Any]]:
         """Long text columns are coded two at a time, as their scans release the GIL."""
         names, learn = self.reads(), partial(self._learn_input, sample)
@@ -239,16 +266,20 @@ class Model(Columns):
         return self.schema
 
     def _estimate(self, rows: pd.DataFrame) -> Estimate:
+        if self.derive:
+            wanted = [each.name for each in self._fitted_schema()]
+            wanted += [self.exposure] if self.exposure and can_derive(rows, self.exposure, self.derive) else []
+            rows = derived(rows, self.derive, wanted)
         if self.zoning is not None:
-            rows = _overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
+            rows = overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
         conformed = {each.name: each.conform(rows) for each in self._fitted_schema()}
         if "_has_parts" not in vars(self):
             self._has_parts = any(part is not self.zoning for part in self.parts())
         if self._has_parts:
-            given = _overlay(rows, conformed)
+            given = overlay(rows, conformed)
         else:
-            if self.exposure is not None and self.exposure in rows:
-                conformed.setdefault(self.exposure, rows[self.exposure].array)
+            if self.exposure is not None and (exposure := find_column(rows, self.exposure)):
+                conformed.setdefault(self.exposure, rows[exposure].array)
             given = pd.DataFrame(conformed, index=rows.index, copy=False)
             given.attrs = rows.attrs
         estimate = self.estimate(given)
@@ -261,15 +292,6 @@ class Model(Columns):
                 where = locate(rows, ~finite)
                 raise InputError(f"{self.name} has no finite prediction for {where}. Check the values there.")
         return estimate
-
-
-def _overlay(rows: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
-    """The rows with some columns replaced or added, and nothing copied."""
-    if not columns:
-        return rows
-    overlaid = pd.DataFrame(dict(rows.items()) | columns, index=rows.index, copy=False)
-    overlaid.attrs = rows.attrs
-    return overlaid
 
 
 def _models_in(value: Any) -> Iterator[Model]:

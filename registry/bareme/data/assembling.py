@@ -7,11 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Book, BoolArray, Columns, InputError
+from bareme.contract import Book, BoolArray, Columns, Expression, InputError
+from bareme.contract.deriving import check_new, derived
 from bareme.contract.options import checked
 from bareme.data.checking import check_values, check_words, check_zero_exposure
+from bareme.data.notes import left_out, noted
 from bareme.data.reconciling import reconcile_losses, reconcile_totals
 from bareme.data.splitting import UNIT, row_units
+from bareme.data.tidying import Spellings, merge_spellings, respelt
 
 
 def assemble(
@@ -20,6 +23,8 @@ def assemble(
     *,
     key: str | Sequence[str] | None = None,
     zero_exposure: Literal["refuse", "drop"] = "refuse",
+    keep: str | None = None,
+    spellings: Spellings = "words",
     name: str = "book",
     **column_words: Any,
 ) -> Book:
@@ -34,7 +39,15 @@ def assemble(
     book = Book(policies, Columns(**checked(Columns, column_words, "data")), name=name)
     key = key or book.columns.id or []
     key = [key] if isinstance(key, str) else list(dict.fromkeys(key))
+    named = [*key, *(book.columns.factors or []), *(each for each in column_words.values() if isinstance(each, str))]
+    book = _prepared(book, named, keep)
+    losses = None if losses is None else respelt(losses, named)
     check_words(book, key, amount_elsewhere=losses is not None)
+    for each in dict.fromkeys(
+        filter(None, [*(book.columns.factors or []), book.columns.protected, book.columns.product])
+    ):
+        policies, notes = merge_spellings(book.policies, each, spellings)
+        book = replace(book, policies=policies, notes=(*book.notes, *notes))
     if book.columns.id is None and UNIT not in policies:
         book = replace(book, policies=book.policies.assign(**{UNIT: row_units(book.policies, key)}))
     given = check_values(book)
@@ -42,6 +55,23 @@ def assemble(
     if book.computed_target():
         book.values("target")
     return check_zero_exposure(book, _claimed(given) | _claimed(book), drop=zero_exposure == "drop")
+
+
+def _prepared(book: Book, named: list[str], keep: str | None) -> Book:
+    """The book with its derived columns, less the rows that fail the condition `keep`."""
+    check_new(book.columns.derive or {}, book.policies)
+    policies = respelt(derived(book.policies, book.columns.derive), named)
+    if keep is None:
+        return replace(book, policies=policies)
+    kept = np.asarray(Expression(keep).evaluate(policies))
+    if kept.dtype.kind not in "bf" or not np.isin(kept, (0, 1)).all():
+        raise InputError(f"data.keep must be a condition, such as 'value > 0', and '{keep}' is not.")
+    if not (kept := kept.astype(bool)).any():
+        raise InputError(f"No row meets data.keep, '{keep}'.")
+    notes = noted(
+        "filtered", policies, ~kept, f"'{keep}' does not hold", "They are dropped, with any claims of theirs."
+    )
+    return replace(book, policies=policies[kept], notes=tuple(notes), dropped=left_out(policies, ~kept, f"not {keep}"))
 
 
 def _claimed(book: Book) -> BoolArray:

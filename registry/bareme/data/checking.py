@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Book, BoolArray, FloatArray, InputError, Note
-from bareme.contract.errors import column, locate
+from bareme.contract.deriving import sources
+from bareme.contract.errors import column, fold, locate
+from bareme.contract.inputs import is_number
 from bareme.data.hashing import hash_codes
-from bareme.data.notes import noted
+from bareme.data.notes import left_out, noted
 
 MEASURES = ("exposure", "claims", "premium", "weights", "target")
 ROUNDING = 1e-9
+FEWEST_IDS = 100
+SERIALS = (5_000, 80_000)
 FEWEST_SUMMED = 10
 """Below this many values, the last may well equal the sum of the others by chance."""
 
@@ -35,9 +39,14 @@ def check_words(book: Book, key: list[str], *, amount_elsewhere: bool) -> None:
         except InputError as error:
             raise InputError(f"{error} It is named by data.{word}.") from None
     for word in ("id", "claims", "amount", "target"):
-        if words.get(word) in factors:
+        if word in words and fold(words[word]) in map(fold, [*factors, *sources(factors, book.columns.derive)]):
             job = "the policy's id" if word == "id" else f"an outcome (data.{word})"
             raise InputError(f"The column '{words[word]}' is {job}, so it cannot be a factor. Edit data.factors.")
+    for name in factors:
+        if looks_like_id(policies[name]):
+            raise InputError(f"The factor '{name}' differs on nearly every row, as an id does. Edit data.factors.")
+    if (name := book.columns.date) and is_number(dates := policies[name]) and dates.dropna().between(*SERIALS).all():
+        raise InputError(f"The date column '{name}' holds serials. Give data.serial_dates={{{name}:excel}}, or sas.")
     for first, second in itertools.combinations(("id", "exposure", "claims", "amount"), 2):
         if first in words and words[first] == words.get(second):
             raise InputError(f"data.{first} and data.{second} both name '{words[first]}'. Give each its own column.")
@@ -46,6 +55,16 @@ def check_words(book: Book, key: list[str], *, amount_elsewhere: bool) -> None:
     for word in ("cap", "limit"):
         if words.get(word, 1) <= 0:
             raise InputError(f"data.{word} must be a positive amount, not {words[word]:g}.")
+
+
+def looks_like_id(values: pd.Series) -> bool:
+    """Text that seldom repeats, or whole numbers that never do though they lie close together."""
+    head = values[:20_000].dropna()
+    if len(head) < FEWEST_IDS or head.dtype.kind in "bM":
+        return False
+    if not is_number(head):
+        return head.nunique() > 0.8 * len(head)
+    return bool(head.is_unique and not (head % 1).any() and head.max() - head.min() < len(head) ** 2 / 10)
 
 
 def check_values(book: Book) -> Book:
@@ -95,4 +114,5 @@ def check_zero_exposure(book: Book, claimed: BoolArray, *, drop: bool) -> Book:
         return book
     treatment = f"They are dropped; {np.count_nonzero(idle & claimed):,} had a claim."
     notes = noted("zero_exposure", policies, idle, f"'{name}' is 0", treatment if drop else "They have no claim.")
-    return replace(book.take(~idle) if drop else book, notes=(*book.notes, *notes))
+    dropped = (*book.dropped, *left_out(policies, idle, "no exposure"))
+    return replace(book.take(~idle) if drop else book, notes=(*book.notes, *notes), dropped=dropped)

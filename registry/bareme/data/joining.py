@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from bareme.contract import Book, InputError, IntArray, Note
 from bareme.contract.errors import column, listing, locate
@@ -21,7 +22,8 @@ def join(book: Book, losses: pd.DataFrame, key: list[str]) -> tuple[IntArray, li
             losses = losses.assign(**{name: pd.to_datetime(losses[dated]).dt.year})
             message = f"The claims have no column '{name}', so the year of '{dated}' stands for it in the key."
             notes.append(Note("key_from_date", len(losses), message))
-    held, wanted = (hash_rows((name, column(rows, name)) for name in key) for rows in (policies, losses))
+    pairs = {name: _comparable(column(policies, name), column(losses, name)) for name in key}
+    held, wanted = (hash_rows((name, pair[side]) for name, pair in pairs.items()) for side in (0, 1))
     repeated = pd.Index(held).duplicated(keep=False)
     order = np.concatenate([np.flatnonzero(~repeated), _by_preference(book, np.flatnonzero(repeated))])
     order = order[~pd.Index(held[order]).duplicated()]
@@ -42,6 +44,19 @@ def join(book: Book, losses: pd.DataFrame, key: list[str]) -> tuple[IntArray, li
         notes.append(Note("repeated_keys", int(repeated.sum()), message))
     notes += noted("claims_without_policy", losses, found < 0, f"No policy matches {names}", "They are left out.")
     return np.where(found < 0, -1, order[found]), notes
+
+
+def _comparable(ours: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Where a spreadsheet has taken the leading zeros from one file's codes, the other's go too, if none then clash."""
+    texts = [canonical(each) for each in (ours, theirs)]
+    if not any(pc.any(pc.starts_with(each, "0")).as_py() for each in texts):
+        return ours, theirs
+    bare = [pc.replace_substring_regex(each, r"^0+(\d+)$", r"\1") for each in texts]
+    return (
+        (bare[0].to_pandas(), bare[1].to_pandas())
+        if len(bare[0].unique()) == len(texts[0].unique())
+        else (ours, theirs)
+    )
 
 
 def _by_preference(book: Book, positions: IntArray) -> IntArray:

@@ -84,7 +84,7 @@ def _read(source: MapSource, codes: pd.Series | None, *, neighbours: bool) -> Ta
     elif path.suffix.lower() == ".gal":
         return _from_gal(path)
     else:
-        table = read(path)
+        table = read(path, short_rows="pad")
     if table.empty:
         raise InputError(f"{_name(source)} is empty.")
     lowered = {name.lower(): name for name in table}
@@ -97,7 +97,7 @@ def _read(source: MapSource, codes: pd.Series | None, *, neighbours: bool) -> Ta
     if not neighbours:
         return {"areas": _described(table, _code_column(table, codes))}
     if not isinstance(source, pd.DataFrame) and any(kind.kind == "f" for kind in table.dtypes.iloc[:2]):
-        table = read(source, text=list(table))  # As numbers, the tracts 12.1 and 12.10 would be one.
+        table = read(source, text=list(table), short_rows="pad")  # As numbers, the tracts 12.1 and 12.10 would be one.
     return _from_sheet(table) if _is_sheet(table) else _from_edges(table)
 
 

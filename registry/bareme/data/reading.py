@@ -1,65 +1,110 @@
-"""The one reader behind every command: a file in, a frame that knows its lines out."""
+"""The one reader behind every command: a file or a query in, a frame that knows its lines out."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
-from bareme.contract.errors import InputError, listing
-from bareme.data.delimited import read_delimited
+from bareme.contract.errors import InputError, column, fold, redact
+from bareme.contract.inputs import as_numbers
+from bareme.contract.options import checked
+from bareme.data.files import typed, workbook
+from bareme.data.files.dates import from_serials
+from bareme.data.files.delimited import delimited_cells
+from bareme.data.files.dialect import Dialect, Reading
+from bareme.data.files.tables import Wishes, interpret
 from bareme.data.hashing import as_text
 
-PARQUET_SUFFIXES = (".parquet", ".pq")
-FOREIGN_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".sas7bdat", ".rds", ".rda", ".rdata", ".json", ".gz", ".zip")
+PART_BYTES = 1 << 22
+PART_ROWS = 100_000
 
 
-def read(source: str | Path, *, text: Sequence[str] = ()) -> pd.DataFrame:
-    """A CSV or Parquet file as a frame. Those of the columns in `text` that it has are read as text.
+def read(source: str | Path, **options: Any) -> pd.DataFrame:
+    """A text file, workbook, Parquet file or folder, SAS table, R file or database query, as a frame.
 
-    Codes such as `01400` stay text, and `NA` is a level unless the rest of its column is numbers. Rows are
-    labelled so that a message can name their lines.
+    Codes such as `01400` stay text, and `NA` is a level unless the rest of its column is numbers. What could be
+    read two ways is an error that names the option that settles it: those of `Dialect`, such as `decimal="comma"`,
+    `sheet="2024"` or `bad_cells="drop"`.
     """
-    path = Path(source).expanduser()
-    text = [text] if isinstance(text, str) else text
-    if path.suffix.lower() in FOREIGN_SUFFIXES:
-        raise InputError(f"{path} is neither CSV nor Parquet. Save it as one of them.")
-    try:
-        frame = _read_parquet(path, text) if is_parquet(path) else read_delimited(path, text)
-    except FileNotFoundError:
-        raise InputError(f"There is no file {path}. Check its name, and the folder that you are in.") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}. Name a CSV or Parquet file.") from None
-    if frame.empty:
-        raise InputError(f"{path} is empty: it has no rows. Export it again.")
-    frame.attrs["source"] = str(path)
-    return frame
+    return read_as(source, Dialect(**checked(Dialect, options, "read")))[0]
+
+
+def read_as(source: str | Path, dialect: Dialect, wishes: Wishes | None = None) -> tuple[pd.DataFrame, Reading]:
+    """The frame, and how it was read."""
+    reading = begin(source, dialect)
+    [frame] = _frames(source, reading, wishes or Wishes(), in_parts=False)
+    return frame, reading
+
+
+def read_parts(source: str | Path, reading: Reading, wishes: Wishes) -> Iterator[pd.DataFrame]:
+    """The rows, some at a time, so that a file may be larger than memory. A workbook or R file comes whole."""
+    return _frames(source, reading, wishes, in_parts=True)
+
+
+def begin(source: str | Path, dialect: Dialect) -> Reading:
+    return Reading(redact(str(source)) if is_database(source) else str(Path(source).expanduser()), dialect)
+
+
+def is_database(source: str | Path) -> bool:
+    return "://" in str(source)
 
 
 def is_parquet(path: Path) -> bool:
-    return path.suffix.lower() in PARQUET_SUFFIXES
+    return path.suffix.lower() in typed.PARQUET or path.is_dir()
 
 
-def _read_parquet(path: Path, text: Sequence[str]) -> pd.DataFrame:
-    import pyarrow.parquet as pq
+def folded(names: Iterable[str | None]) -> set[str]:
+    return {fold(name) for name in names if name}
 
-    if not path.stat().st_size:
-        return pd.DataFrame()
+
+def _frames(source: str | Path, reading: Reading, wishes: Wishes, in_parts: bool) -> Iterator[pd.DataFrame]:
+    wishes = replace(wishes, text={*wishes.text, *folded(reading.dialect.text or [])})
+    empty = True
     try:
-        with path.open("rb") as file:
-            table = pq.ParquetFile(file).read()
-    except pa.ArrowException as error:
-        raise InputError(f"{path} is damaged, or is not Parquet ({error}). Export it again.") from None
-    if repeated := {name for name in table.column_names if table.column_names.count(name) > 1}:
-        raise InputError(f"Several columns of {path} are called {listing(map(repr, repeated))}. Rename all but one.")
-    for position, field in enumerate(table.schema):
-        if pa.types.is_decimal(field.type):  # Arrow's direct cast misses the nearest float.
-            table = table.set_column(position, field.name, table[position].cast(pa.string()).cast(pa.float64()))
-    frame = table.to_pandas(date_as_object=False)
-    named = [name for name in frame.index.names if name is not None and name not in frame]
-    frame = (frame.reset_index(named) if named else frame).reset_index(drop=True).rename(columns=str)
-    for name in frame.columns.intersection(list(text)):
-        if not isinstance(frame[name].dtype, pd.StringDtype):
-            frame[name] = as_text(frame[name]).to_pandas()
-    frame.attrs = {}
+        for frame in _by_format(source, reading, wishes, in_parts):
+            if not frame.empty:
+                empty = False
+                yield _with_serial_dates(frame, reading)
+    except FileNotFoundError:
+        raise InputError(f"There is no file {source}. Check its name, and the folder that you are in.") from None
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror or error}.") from None
+    if empty:
+        raise InputError(f"{reading.source} is empty: it has no rows. Export it again.")
+
+
+def _by_format(source: str | Path, reading: Reading, wishes: Wishes, in_parts: bool) -> Iterator[pd.DataFrame]:
+    path, rows = Path(reading.source), PART_ROWS if in_parts else None
+    suffix = path.suffix.lower()
+    if is_database(source):
+        frames = typed.sql_frames(str(source), reading, rows)
+    elif is_parquet(path):
+        frames = typed.parquet_frames(path, reading, rows)
+    elif suffix in (*typed.SAS, *typed.R):
+        frames = (typed.sas_frames if suffix in typed.SAS else typed.r_frames)(path, reading, rows)
+    else:
+        if suffix in workbook.SUFFIXES:
+            tables = filter(None, [workbook.workbook_cells(path, reading)])
+        else:
+            tables = filter(None, delimited_cells(path, reading, PART_BYTES if in_parts else None))
+        for cells, following in itertools.pairwise(itertools.chain(tables, [None])):
+            assert cells is not None
+            yield interpret(cells, reading, wishes, last=following is None)
+        return
+    first, text = 0, folded(reading.dialect.text or [])
+    for frame in frames:
+        frame = typed.tidied(frame, reading, first)
+        for name in [name for name in frame if fold(name) in text and frame[name].dtype != "str"]:
+            frame[name] = as_text(frame[name]).to_pandas().array
+        first += len(frame)
+        yield frame
+
+
+def _with_serial_dates(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    for name, program in (reading.dialect.serial_dates or {}).items():
+        if fold(name) in folded(frame.columns) and (values := column(frame, name)).dtype.kind != "M":
+            frame[values.name] = from_serials(pd.Series(as_numbers(frame, name), frame.index), program)
     return frame

@@ -10,7 +10,7 @@ from bareme.contract.book import measure
 from bareme.contract.inputs import as_numbers
 from bareme.data.checking import refuse_totals
 from bareme.data.joining import join
-from bareme.data.notes import noted
+from bareme.data.notes import left_out, noted
 
 
 def reconcile_totals(book: Book) -> Book:
@@ -43,6 +43,8 @@ def reconcile_losses(book: Book, losses: pd.DataFrame, key: list[str]) -> Book:
     """With a claims file: a claim is a row of it that has a policy and, where amounts are named, a positive one."""
     policies, name = book.policies, book.columns.amount
     costs = measure(losses, name, "amount") if name else np.ones(len(losses))
+    if name:
+        refuse_totals(losses, name, costs)
     owners, notes = join(book, losses, key)
     if name:
         notes += _recoveries(losses, name, np.where(owners >= 0, costs, 0))
@@ -51,6 +53,8 @@ def reconcile_losses(book: Book, losses: pd.DataFrame, key: list[str]) -> Book:
             share = f" They cost {lost:,.2f}, or {lost / costs[costs > 0].sum():.1%} of all claims."
             notes = [_extended(note, share) if note.check == "claims_without_policy" else note for note in notes]
         losses = losses.assign(**{name: costs})
+    dropped = (*left_out(losses, owners < 0, "no policy"), *left_out(losses, (owners >= 0) & (costs <= 0), "no cost"))
+    book = replace(book, dropped=(*book.dropped, *dropped))
     # Summed in one order whatever the file's, so that totals are the same to the last bit.
     kept = np.lexsort([costs, owners])
     kept = kept[(owners[kept] >= 0) & (costs[kept] > 0)]

@@ -9,29 +9,38 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-from bareme.contract import Book, Columns, InputError
-from bareme.contract.options import checked
+from bareme.contract import Book, Columns, Expression, InputError, Note
+from bareme.contract.deriving import sources
+from bareme.contract.errors import redact
+from bareme.contract.options import checked, options_of
 from bareme.data.assembling import assemble
 from bareme.data.demo import KEY, demo_book
+from bareme.data.files.dialect import Dialect
+from bareme.data.files.tables import Wishes
 from bareme.data.hashing import fingerprint
 from bareme.data.maps import read_map
-from bareme.data.reading import is_parquet, read
+from bareme.data.reading import folded, read_as
+from bareme.data.tidying import Spellings
 
 __all__ = ["Source", "assemble", "fingerprint", "load_book"]
 
 UNSAFE = re.compile(r"[^A-Za-z0-9_.-]+")
 
 
-class Source(Columns):
+class Source(Dialect, Columns):
     """The options under `data.`: the files, and the words that name their columns."""
 
     # A plugin's name belongs to its class. A book's is the user's choice, so here it is an option.
     name: str = ""  # type: ignore[misc]
     """The book's name, which starts the names of its models. By default the file's, or `demo`."""
     path: str | None = None
-    """The policy file, CSV or Parquet. Without it, a synthetic demonstration book."""
+    """The policy file, or a database's URI. Without it, a synthetic demonstration book."""
     claims_path: str | None = None
     """A separate claims file, with a row for each claim. `amount` then names its cost column."""
+    claims_sheet: str | int | None = None
+    """The claims' sheet, where they are in a workbook."""
+    claims_query: str | None = None
+    """The claims' query, where `claims_path` is a database's URI."""
     key: str | list[str] | None = None
     """The column or columns that join claims to policies. By default the id."""
     adjacency: str | None = None
@@ -40,9 +49,14 @@ class Source(Columns):
     """Polygons, or a table with each area's coordinates, where the adjacency has none."""
     zero_exposure: Literal["refuse", "drop"] = "refuse"
     """Whether claims at zero exposure stop the run, or rows with no exposure are dropped."""
+    keep: str | None = None
+    """A condition, such as `value > 0`. Policies that fail it are left out of the study, but can still be scored."""
+    spellings: Spellings = "words"
+    """Levels that differ only by case or accents: merge `words` and ask about short codes, `merge` all, or `keep`."""
 
     def __post_init__(self) -> None:
-        self.name = self.name or ("demo" if self.path is None else _safe(Path(self.path).stem))
+        super().__post_init__()
+        self.name = self.name or ("demo" if self.path is None else default_name(self.path))
         if UNSAFE.search(self.name) or not self.name.strip("."):
             raise InputError(
                 f"data.name may have letters, digits, '_', '.' and '-' only, so not '{self.name}'. "
@@ -50,6 +64,9 @@ class Source(Columns):
             )
         if self.path is None and self.claims_path is not None:
             raise InputError("data.claims_path needs the policy file too. Name it with data.path=....")
+
+    def dialect(self, **changes: Any) -> Dialect:
+        return Dialect(**{name: getattr(self, name) for name in options_of(Dialect)} | changes)
 
     @classmethod
     def configured(cls, options: Mapping[str, Any]) -> Self:
@@ -69,22 +86,39 @@ def load_book(source: Source) -> Book:
 
 def _load_policies(source: Source) -> Book:
     """Read, check and reconcile the book. With no path it is the demonstration book, whose words fill those unset."""
-    settings: dict[str, Any] = {"zero_exposure": source.zero_exposure, "name": source.name}
+    settings = {name: getattr(source, name) for name in ("zero_exposure", "keep", "spellings", "name")}
     if source.path is None:
         demo = demo_book()
         book = assemble(demo.policies, demo.losses, key=KEY, **demo.columns.words() | source.words() | settings)
         return replace(book, tables=demo.tables, notes=tuple(dict.fromkeys(demo.notes + book.notes)))
-    policies = _read(source.path, source)
-    losses = None if source.claims_path is None else _read(source.claims_path, source)
-    return assemble(policies, losses, key=source.key, **source.words() | settings)
+    files = [read_as(source.path, source.dialect(), _wishes(source))]
+    if source.claims_path is not None:
+        dialect = source.dialect(sheet=source.claims_sheet, query=source.claims_query, header=None)
+        files.append(read_as(source.claims_path, dialect, _wishes(source)))
+    losses = files[1][0] if files[1:] else None
+    book = assemble(files[0][0], losses, key=source.key, **source.words() | settings)
+    notes = [Note("reading", len(rows), str(reading)) for rows, reading in files]
+    dropped = [
+        pd.DataFrame([(reading.source, *each) for each in reading.dropped], columns=["file", "line", "reason"])
+        for _, reading in files
+        if reading.dropped
+    ]
+    return replace(book, notes=(*notes, *book.notes), dropped=(*dropped, *book.dropped))
 
 
-def _read(path: str, source: Source) -> pd.DataFrame:
-    """In a text file, ids and keys stay text: as numbers, 12.1 and 12.10 would be one policy."""
+def _wishes(source: Source) -> Wishes:
+    """Ids and keys stay text: as numbers, 12.1 and 12.10 would be one policy."""
     keys = [source.key] if isinstance(source.key, str) else source.key or []
-    keys = [*keys, source.area] if source.area else keys
-    codes = [name for name in (source.id, *keys) if name and name not in (source.date, *(source.factors or []))]
-    return read(path, text=() if is_parquet(Path(path)) else codes)
+    factors, measures = source.factors or [], [source.exposure, source.claims, source.amount, source.premium]
+    computed = [*sources(source.derive or {}, source.derive), *(Expression(source.keep).columns if source.keep else [])]
+    named = [each for each in source.words().values() if isinstance(each, str)]
+    text = folded([source.id, source.area, *keys]) - folded([source.date, *factors, *computed])
+    return Wishes(text, folded([*measures, source.weights]), folded([*named, *keys, *factors, *computed]))
+
+
+def default_name(path: str) -> str:
+    """The file's name less its suffixes, or the database's. Never any part of a password."""
+    return _safe(Path(redact(path).partition("?")[0].rpartition("@")[2]).name.partition(".")[0])
 
 
 def _safe(text: str) -> str:

@@ -66,7 +66,8 @@ class Ranking:
     @classmethod
     def of(cls, observed: FloatArray, predicted: FloatArray, weights: FloatArray) -> Ranking:
         scores, step = np.unique(-predicted, return_inverse=True)
-        return cls(-scores, np.bincount(step, weights * observed), np.bincount(step, weights * (1 - observed)))
+        events, others = (np.bincount(step, weights * each).astype(float) for each in (observed, 1 - observed))
+        return cls(-scores, events, others)
 
     @property
     def has_both_classes(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bareme.contract import Findings
+from bareme.data.files.spelling import clean
 from bareme.data.writing import write
 from bareme.report.drawing import draw
 from bareme.report.plain import to_json
@@ -72,7 +73,10 @@ def read_findings(folder: Path, most_rows: int) -> Exhibits:
     for name, each in index["tables"].items():
         if each["rows"]:
             rows = pd.read_csv(folder / each["file"], dtype=str, na_filter=False, nrows=most_rows)
-            numbers = {column: pd.to_numeric(rows[column], errors="coerce") for column in each["numbers"]}
+            rows = rows.rename(columns=clean).map(clean)
+            numbers = {
+                column: pd.to_numeric(rows[column], errors="coerce") for column in rows if column in each["numbers"]
+            }
             tables[name] = Excerpt(rows.assign(**numbers), each["rows"], each["file"])
     figures = {name: (each["title"], (folder / each["file"]).read_bytes()) for name, each in index["figures"].items()}
     files = [each["file"] for each in index["files"].values()]

@@ -5,8 +5,8 @@ import threading
 from dataclasses import dataclass
 
 from bareme.contract import Model
+from bareme.contract.errors import redact
 from bareme.serving.desk import Desk
-from bareme.tracking.location import redact
 from bareme.tracking.registry import Registry, Version
 
 log = logging.getLogger("bareme.serve")

@@ -30,9 +30,11 @@ class Desk:
     def __init__(self, model: Model, version: Version) -> None:
         self.model, self.version = model, version
         self.inputs = model.inputs()
-        self.numbers = {each.name for each in self.inputs if each.kind == "number"}
+        self.optional = model.exposure_inputs()
         fields = {each.name: _field(each) for each in self.inputs}
-        self.exposure = model.exposure if model.exposure not in fields else None
+        fields |= {each.name: NotRequired[_field(each)] for each in self.optional}
+        # Exposure that is derived, from dates perhaps, is a year where any of its sources is left out.
+        self.exposure = model.exposure if [each.name for each in self.optional] == [model.exposure] else None
         if self.exposure:
             years = Field(ge=0, allow_inf_nan=False, description="Years at risk. Left out, it is 1.")
             fields[self.exposure] = NotRequired[Annotated[float, years]]
@@ -42,12 +44,15 @@ class Desk:
         self.stamp = {"model": version.name, "version": version.number}
 
     def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
-        columns: dict[str, Any] = {
-            each.name: np.array([row[each.name] for row in rows], float if each.name in self.numbers else object)
-            for each in self.inputs
-        }
+        columns = _columns(rows, self.inputs)
         if self.exposure:
             columns[self.exposure] = np.array([row.get(self.exposure, 1.0) for row in rows])
+        elif self.optional:
+            columns[str(self.model.exposure)] = years = np.ones(len(rows))
+            whole = [position for position, row in enumerate(rows) if all(each.name in row for each in self.optional)]
+            if whole:
+                given = pd.DataFrame(_columns([rows[each] for each in whole], [*self.inputs, *self.optional]))
+                years[whole] = self.model.exposure_of(given)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
 
     def price(self, rows: Sequence[Row], unseen: Unseen) -> list[Row]:
@@ -83,6 +88,11 @@ class Desk:
         row = {each.name: each.factor.base if each.factor else each.mean for each in self.inputs}
         with contextlib.suppress(InputError):
             self.price([row], "base")
+
+
+def _columns(rows: Sequence[Row], inputs: Sequence[Input]) -> dict[str, Any]:
+    types = {each.name: float if each.kind == "number" else object for each in inputs}
+    return {name: np.array([row[name] for row in rows], kind) for name, kind in types.items()}
 
 
 def _field(column: Input) -> Any:

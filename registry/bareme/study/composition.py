@@ -17,6 +17,7 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
+from omegaconf._utils import get_yaml_loader
 from omegaconf.errors import (
     ConfigAttributeError,
     ConfigKeyError,
@@ -33,6 +34,8 @@ from bareme.extras import require
 from bareme.study.schema import OPEN, register_schemas
 
 PRIMARY = "config"
+EXPRESSIONS = ("data.keep", "data.query", "data.claims_query")
+"""Keys whose commas and brackets are their own, and never Hydra's."""
 HYDRA_PLUGINS = {"joblib": "hydra_joblib_launcher", "optuna": "hydra_optuna_sweeper"}
 
 
@@ -158,7 +161,10 @@ def _layer(name: str, values: dict[str, Any]) -> str:
 
 def _read_yaml(file: Path) -> dict[str, Any]:
     try:
-        values = yaml.safe_load(file.read_bytes())
+        content = file.read_bytes()
+        with contextlib.suppress(UnicodeDecodeError):
+            content = content if content.startswith((b"\xff\xfe", b"\xfe\xff")) else _as_utf8(content)
+        values = yaml.load(content, get_yaml_loader())  # OmegaConf's: safe, and it refuses a repeated key
     except OSError as error:
         raise InputError(f"Cannot read the configuration {file}: {error.strerror}.") from None
     except yaml.YAMLError as error:
@@ -168,6 +174,13 @@ def _read_yaml(file: Path) -> dict[str, Any]:
     return values
 
 
+def _as_utf8(content: bytes) -> bytes:
+    try:
+        return content.decode().encode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252").encode()
+
+
 def _parse(text: str) -> Override:
     """An override. A path or formula that Hydra's grammar would reject, for a space or an accent, is quoted."""
     key, equals, value = text.partition("=")
@@ -175,6 +188,11 @@ def _parse(text: str) -> Override:
         raise InputError(f"'{text}' is not an option. Write key=value, such as data.path=book.csv.")
     if key.partition(".")[0] in OPEN:
         key = f"++{key}"
+    elif entry := re.fullmatch(r"\+*(data\.(?:derive|serial_dates))\.(.+)", key):
+        # These mappings start empty, so Hydra can add to them only by merging.
+        key, value = f"++{entry[1]}", f"{{{entry[2]}:{_quoted(value.strip(chr(34)))}}}"
+    elif key in EXPRESSIONS and not value.startswith(("'", '"', "$", "null")):
+        value = _quoted(value)
     listed = value.startswith("[") and value.endswith("]")
     safe = f"[{','.join(_quoted(each.strip()) for each in value[1:-1].split(','))}]" if listed else _quoted(value)
     for spelling in (value, safe):

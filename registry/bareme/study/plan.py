@@ -9,11 +9,11 @@ from typing import Any, Self
 
 from bareme.capital.assumptions import Assumptions
 from bareme.contract import Analysis, Book, Gate, InputError, Model, Role, build, catalogue
-from bareme.contract.errors import suggest
+from bareme.contract.errors import redact, suggest
 from bareme.contract.options import checked, options_of
 from bareme.data.source import Source
 from bareme.data.splitting import Split
-from bareme.tracking.location import Tracking, redact
+from bareme.tracking.location import Tracking
 
 
 @dataclass(frozen=True, kw_only=True)

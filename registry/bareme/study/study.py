@@ -118,6 +118,7 @@ class Study:
                 except InputError as error:
                     outcome.warnings.append(f"There is no SCR. {error}")
             tables = {"leaderboard": outcome.leaderboard, "checks": pd.DataFrame(notes)}
+            tables["dropped"] = pd.concat([pd.DataFrame(), *prepared.book.dropped])
             tables = {key: table for key, table in tables.items() if len(table)}
             run.attach(Findings({"policies": rows}, tables, figures, outcome.warnings))
             run.record(tags={"command": command})

@@ -41,8 +41,7 @@ def _signature(model: Model, predictions: pd.DataFrame) -> ModelSignature:
     """
     names = [each.name for each in model.inputs()]
     inputs = [ColSpec(AnyType(), name) for name in names]
-    if model.exposure and model.exposure not in names:
-        inputs.append(ColSpec(AnyType(), model.exposure, required=False))
+    inputs += [ColSpec(AnyType(), each.name, required=False) for each in model.exposure_inputs()]
     outputs = [ColSpec(TYPES.get(predictions[name].dtype.kind, "string"), name) for name in model.job.columns]
     unseen = ParamSchema([ParamSpec("unseen", "string", "error")])
     return ModelSignature(Schema([*inputs]) if names else None, Schema([*outputs]), unseen)

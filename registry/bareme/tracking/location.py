@@ -1,7 +1,6 @@
 """Where the store is. Known without importing MLflow, which takes seconds."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,8 +38,3 @@ class Tracking:
 def database_of(uri: str) -> Path | None:
     """The SQLite file of an embedded store."""
     return Path(uri.removeprefix(SQLITE)) if uri.startswith(SQLITE) else None
-
-
-def redact(text: str) -> str:
-    """The text with the password of any URI in it hidden."""
-    return re.sub(r"(://[^/:@\s]*:)\S{0,256}@", r"\1***@", text)

@@ -14,9 +14,9 @@ from typing import Any, Self
 from mlflow import MlflowClient, entities
 
 from bareme.contract import Findings
+from bareme.contract.errors import redact
 from bareme.report.folder import write_findings
 from bareme.report.plain import to_json
-from bareme.tracking.location import redact
 
 PARENT = "mlflow.parentRunId"
 LONGEST_VALUE = 500

@@ -14,8 +14,9 @@ from mlflow.entities import ViewType
 from mlflow.exceptions import MlflowException
 
 from bareme.contract import InputError
+from bareme.contract.errors import redact
 from bareme.tracking import embedded, location
-from bareme.tracking.location import Tracking, database_of, redact
+from bareme.tracking.location import Tracking, database_of
 from bareme.tracking.runs import PARENT, Run
 
 # MLflow's own defaults draw a bar for each file, print a link for each run, and wait minutes for a server that is down.

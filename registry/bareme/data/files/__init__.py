@@ -1,0 +1,1 @@
+"""From a file or a query to a frame. `bareme.data.reading` is the way in."""

@@ -1,0 +1,89 @@
+"""A sheet of an Excel or OpenDocument workbook, as a table of cells."""
+
+import datetime
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bareme.contract.errors import InputError, listing, suggest
+from bareme.contract.inputs import label
+from bareme.data.files.delimited import Cells
+from bareme.data.files.dialect import Reading, option
+from bareme.data.files.header import FIRST_ROWS, find_header, names_of
+from bareme.data.files.unpacking import STEP, check_expansion
+
+SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+MOST_CELLS = 100_000_000
+"""In the rectangle that a sheet uses. One stray cell far away would otherwise fill the memory."""
+REFERENCE = re.compile(rb'c r="([A-Z]+)(\d+)"[^>/]*>')
+
+
+def workbook_cells(path: Path, reading: Reading) -> Cells | None:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(path):
+            _check_size(path)
+        with path.open("rb") as file:
+            workbook = CalamineWorkbook.from_filelike(file)
+            name = _choose_sheet(workbook, reading)
+            grid = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged, locked by a password, or not a workbook ({error}).") from None
+    reading.form = f"a workbook, sheet '{name}'"
+    top = [list(map(_spell, row)) for row in grid[: FIRST_ROWS + (reading.dialect.header or 0)]]
+    position = find_header(top, reading) if reading.dialect.header is None else reading.dialect.header - 1
+    if position + 1 >= len(grid):
+        return None
+    if any(any(row) for row in top[: max(position, 0)]):
+        reading.remark(f"The {position} rows above the header were passed over.")
+    reading.first_line = position + 2
+    names = names_of(top[position] if position >= 0 else [""] * len(top[0]), reading)
+    columns = dict(zip(names, zip(*grid[position + 1 :], strict=True), strict=True))
+    table = pa.table({name: pa.array(map(_spell, each), pa.large_string()) for name, each in columns.items()})
+    exact = frozenset(name for name, each in columns.items() if any(type(cell) is float and cell % 1 for cell in each))
+    return Cells(table, np.arange(table.num_rows), exact)
+
+
+def _spell(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    return cell.isoformat() if isinstance(cell, datetime.date) else label(cell)
+
+
+def _choose_sheet(workbook: Any, reading: Reading) -> str:
+    names, wanted = workbook.sheet_names, reading.dialect.sheet
+    if wanted is None:
+        filled = [name for name in names if len(names) == 1 or workbook.get_sheet_by_name(name).height]
+        if len(filled) > 1:
+            found = listing(map(repr, filled), 20)
+            raise InputError(f"{reading.source} has the sheets {found}. Choose one with {option('sheet', 'NAME')}.")
+        return (filled or names)[0]
+    if str(wanted) in names:
+        return str(wanted)
+    if isinstance(wanted, int) and 1 <= wanted <= len(names):
+        return names[wanted - 1]
+    raise InputError(f"{reading.source} has no sheet '{wanted}'. {suggest(str(wanted), names)}")
+
+
+def _check_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        check_expansion(path, sum(each.file_size for each in archive.infolist()))
+        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+            rows, letters, tail = 0, b"", b""
+            with archive.open(name) as sheet:
+                while piece := sheet.read(STEP):
+                    if found := REFERENCE.findall(tail + piece):
+                        rows = max(rows, int(found[-1][1]))
+                        letters = max({letters, *(each for each, _ in found)}, key=lambda each: (len(each), each))
+                    tail = piece[-100:]
+            columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+            if rows * columns > MOST_CELLS:
+                raise InputError(
+                    f"A sheet of {path} reaches column {letters.decode()} and row {rows:,}, and the limit is "
+                    f"{MOST_CELLS:,} cells. Clear any stray cell, or save it as CSV."
+                )

@@ -1,0 +1,34 @@
+"""A file priced a part at a time, and read with the types that its model learnt on."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bareme.contract import Input, Model
+from bareme.contract.errors import fold
+from bareme.contract.types import Unseen
+from bareme.data.files.dialect import Reading
+from bareme.data.files.tables import Wishes
+from bareme.data.reading import folded, read_parts
+
+OWN_COLUMNS = ("model_version",)
+
+
+def priced_parts(model: Model, source: str, reading: Reading, unseen: Unseen) -> Iterator[pd.DataFrame]:
+    """The rows with their predictions. Columns that the model does not read pass through as they were written."""
+    inputs = [*model.inputs(), *model.exposure_inputs()]
+    numbers = folded(each.name for each in inputs if each.kind == "number") | folded([model.exposure])
+    computed = folded([*(each.name for each in _origins(model)), *(model.derive or {})])
+    text = folded(each.name for each in inputs if each.kind != "number") - computed
+    wishes = Wishes(text, numbers, numbers | text | computed, rest_as_text=True)
+    for rows in read_parts(source, reading, wishes):
+        predictions = model.predict(rows, unseen=unseen)
+        if reading.first_line is not None:
+            # One part's numbers may all be whole, and the output has one type for a column.
+            rows = rows.astype({name: float for name in rows if fold(name) in numbers and rows[name].dtype.kind == "i"})
+        clashes = {name: f"{name}_input" for name in (*predictions, *OWN_COLUMNS) if name in rows}
+        yield pd.concat([rows.rename(columns=clashes), predictions], axis=1)
+
+
+def _origins(model: Model) -> list[Input]:
+    return [*model.origins, *(each for part in model.parts() for each in _origins(part))]
