@@ -119,3 +119,12 @@ def test_it_follows_the_alias_and_outlives_a_damaged_version_and_a_lost_store(cl
     assert state() == ("ok", 2)
     monkeypatch.setattr(client.follower.registry.store, "client", None)
     assert state() == ("stale", 2)
+
+
+def test_a_breakdown_multiplies_out_to_the_price(client):
+    answer = client.post("/quote?breakdown=true", QUOTE).json()
+    part = answer["breakdown"]["parts"]["frequency"]
+    fuel, region, age = (part["relativities"][name] for name in ("fuel", "region", "log(age)"))
+    assert part["base_rate"] * fuel * region * age == pytest.approx(answer["frequency"])
+    [other] = client.post("/quotes?breakdown=true&unseen=base", [QUOTE | {"fuel": "steam"}]).json()["quotes"]
+    assert other["breakdown"]["parts"]["frequency"]["relativities"]["fuel"] == 1

@@ -14,17 +14,28 @@ from bareme.contract import (
     InputError,
     Line,
     Model,
+    Recipe,
     Rule,
     Sample,
     Summary,
     Tables,
+    build,
     create,
     fitted,
 )
+from bareme.contract.errors import suggest
 from bareme.contract.options import options_of
 from bareme.evaluation.metrics import tweedie_deviance
 from bareme_plugins.numerics.glm.families import Family
-from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_outcomes, settle_role
+from bareme_plugins.tariff.dependence import dependence_figures, partial_dependence
+from bareme_plugins.tariff.outcomes import (
+    LAW_OF_ROLE,
+    check_options,
+    check_outcomes,
+    set_aside,
+    settle_role,
+    volume_label,
+)
 
 OBJECTIVES = {"poisson": "count:poisson", "gamma": "reg:gamma", "tweedie": "reg:tweedie"}
 LEAST_WATCHED_CLAIMS = 5
@@ -64,16 +75,22 @@ class XGBoost(Model):
     """Whether to scale the estimates so that their total on the training rows is the observed one."""
     seed: int = 0
     """Fixes the rows set aside and each tree's draws."""
+    monotone: dict[str, Literal["increasing", "decreasing"]] | None = None
+    """Numbers along which the trees may only raise, or only lower, the estimate: {bonus: increasing}."""
+    start: Recipe | Model | None = None
+    """A model, such as `glm`, whose prediction the trees correct. If unfitted, it is fitted on the same rows."""
     resampler: str = "none"
     """For an event: how the training rows are resampled, as for `gradient_boosting`, which then does the fit."""
     calibration: Literal["auto", "prior", "none"] = "auto"
     """For an event: `prior` undoes the resampling; `auto` also recalibrates; `none` gives the raw score."""
 
     classifier: Model | None = fitted(lambda: None)
+    start_model: Model | None = fitted(lambda: None)
     booster: bytes = fitted()
     level: float = fitted()
     """What multiplies the trees' relativity: the mean rate, times the balance correction."""
     statistics: Summary = fitted()
+    dependence: pd.DataFrame = fitted()
     learning_curve: list[float] = fitted(list)
 
     def __post_init__(self) -> None:
@@ -88,9 +105,7 @@ class XGBoost(Model):
             },
             "from 0 to 0.5": {"validation_share": 0 <= self.validation_share <= 0.5},
         }
-        for rule, options in rules.items():
-            for name in (name for name, kept in options.items() if not kept):
-                raise InputError(f"The option '{name}' of xgboost is {rule}, not {getattr(self, name)}.")
+        check_options(self, rules)
         if self.role in EVENT_ROLES:
             self._unfitted_classifier()
 
@@ -111,12 +126,17 @@ class XGBoost(Model):
         # Rates weighted by exposure are the same fit as a log offset. In units of the mean rate, and with weights
         # that add up to the claims, a leaf's curvature is near its claims whatever the family or the currency.
         features, labels, weights = self._features(sample.rows), rate / mean, volume * (claims / volume.sum())
+        margin = np.zeros(len(rate))
+        if self.start is not None:
+            self.start_model = self._started(sample)
+            margin = np.log(self.start_model.quote(sample.rows) / mean)
 
         def matrix(rows: np.ndarray, reference: Any = None) -> Any:
             return xgboost.QuantileDMatrix(
                 features[rows],
                 labels[rows],
                 weight=weights[rows],
+                base_margin=margin[rows] if self.start_model else None,
                 feature_types=self._feature_types,
                 enable_categorical=True,
                 ref=reference,
@@ -137,10 +157,11 @@ class XGBoost(Model):
             booster = booster[: booster.best_iteration + 1]
             self.learning_curve = [float(each) for each in next(iter(history["aside"].values()))]
         self.booster = bytes(booster.save_raw("ubj"))
-        relativity = self._relativity(features)
+        relativity = self._relativity(features) * np.exp(margin)
         correction = float(1 / np.average(relativity, weights=volume)) if self.balance else 1.0
-        self.level = mean * correction
-        deviance = volume * tweedie_deviance(rate, self.level * relativity, self._family.parameter)
+        self.level = correction * (1.0 if self.start_model else mean)
+        self.dependence = partial_dependence(sample, self._fitted_schema(), self._rates, self.seed)
+        deviance = volume * tweedie_deviance(rate, mean * correction * relativity, self._family.parameter)
         self.statistics = {
             "family": self._family.law,
             "rows": len(rate),
@@ -153,21 +174,22 @@ class XGBoost(Model):
     def estimate(self, rows: pd.DataFrame) -> Estimate:
         if self.classifier:
             return {str(name): values.to_numpy() for name, values in self.classifier.predict(rows).items()}
-        return self.level * self._relativity(self._features(rows)) if len(rows) else np.empty(0)
+        return self._rates(rows) if len(rows) else np.empty(0)
 
     def summary(self) -> Summary:
         self._fitted_schema()
         return self.classifier.summary() if self.classifier else dict(self.statistics)
 
     def tables(self) -> Tables:
-        """`importance`: each factor's share of the gain of all splits."""
+        """`importance`: each factor's share of the gain of all splits. `partial_dependence`: its mean effect."""
         if self.classifier:
             return self.classifier.tables()
         names = [each.name for each in self._fitted_schema()]
         gains = self._trees.get_score(importance_type="total_gain")
         gain = np.array([gains.get(f"f{position}", 0.0) for position in range(len(names))])
         table = pd.DataFrame({"factor": names, "importance": gain / (gain.sum() or 1)})
-        return {"importance": table.sort_values("importance", ascending=False, ignore_index=True)}
+        table = table.sort_values("importance", ascending=False, ignore_index=True)
+        return {"importance": table, "partial_dependence": self.dependence.copy()}
 
     def figures(self) -> dict[str, Figure]:
         table = self.tables()["importance"]
@@ -176,7 +198,26 @@ class XGBoost(Model):
         if curve := self.learning_curve:
             line, kept = Line(np.arange(len(curve)) + 1, curve), Rule(x=float(self.statistics["trees"]), label="Kept")
             figures["learning_curve"] = Figure("Early stopping", "Trees", "Loss on the rows set aside", [line, kept])
-        return figures
+        return figures | ({} if self.classifier else dependence_figures(self.dependence, self.job, volume_label(self)))
+
+    def _rates(self, rows: pd.DataFrame) -> FloatArray:
+        rates = self.level * self._relativity(self._features(rows))
+        return rates * self.start_model.quote(rows) if self.start_model else rates
+
+    def _started(self, sample: Sample) -> Model:
+        start = self.start if isinstance(self.start, Model) else build(self.start or "glm", role=self.role)
+        if start.role != self.role:
+            raise InputError(f"xgboost starts from a model in its own role, '{self.role}', not '{start.role}'.")
+        return start if start.schema is not None else build(start.recipe()).fit(sample.book)
+
+    def _constraints(self) -> dict[str, Any]:
+        kinds, signs = {each.name: each.kind for each in self._fitted_schema()}, {"increasing": 1, "decreasing": -1}
+        for name in (name for name in self.monotone or {} if kinds.get(name) != "number"):
+            hint = suggest(name, [each for each, kind in kinds.items() if kind == "number"])
+            raise InputError(f"'{name}' cannot be monotone, as it is not a number among the factors. {hint}")
+        if not self.monotone:
+            return {}
+        return {"monotone_constraints": tuple(signs.get(self.monotone.get(name, ""), 0) for name in kinds)}
 
     @cached_property
     def _family(self) -> Family:
@@ -213,14 +254,12 @@ class XGBoost(Model):
 
     def _set_aside(self, sample: Sample) -> np.ndarray:
         """The rows that stop the growth: whole policies, or none if either side would have too few claims."""
-        keys = sample.rows[self.id] if self.id is not None and self.id in sample.rows else sample.rows.index
-        policy, distinct = pd.factorize(keys, sort=True, use_na_sentinel=False)
-        aside = (np.random.default_rng(self.seed).random(len(distinct)) < self.validation_share)[policy]
+        aside = set_aside(self, sample, self.validation_share, self.seed)
         if min(np.count_nonzero(sample.observed[side]) for side in (aside, ~aside)) >= LEAST_WATCHED_CLAIMS:
             return aside
         if self.validation_share:
             self.warn(f"There are too few claims to stop early, so xgboost grows at most {UNWATCHED_TREES} trees.")
-        return np.zeros(len(policy), dtype=bool)
+        return np.zeros_like(aside)
 
     def _parameters(self, claims: int) -> dict[str, Any]:
         law = self._family.law
@@ -231,15 +270,19 @@ class XGBoost(Model):
             "gamma": {"max_delta_step": 1.0},
             "tweedie": {"max_delta_step": 1.0, "tweedie_variance_power": self.power},
         }
-        return own[law] | {
-            "objective": OBJECTIVES[law],
-            "base_score": 1.0,
-            "tree_method": "hist",
-            "max_depth": self.depth or int(np.clip(round(depth), 2, 7)),
-            "eta": self.learning_rate,
-            "min_child_weight": self.min_leaf_claims,
-            "lambda": self.l2,
-            "subsample": self.row_share,
-            "colsample_bytree": self.factor_share,
-            "seed": self.seed,
-        }
+        return (
+            own[law]
+            | self._constraints()
+            | {
+                "objective": OBJECTIVES[law],
+                "base_score": 1.0,
+                "tree_method": "hist",
+                "max_depth": self.depth or int(np.clip(round(depth), 2, 7)),
+                "eta": self.learning_rate,
+                "min_child_weight": self.min_leaf_claims,
+                "lambda": self.l2,
+                "subsample": self.row_share,
+                "colsample_bytree": self.factor_share,
+                "seed": self.seed,
+            }
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,10 @@ BINS = 20
 MOST_DRAWN = 60
 RATIOS = {"log": "Relativity", "logit": "Odds ratio", "cloglog": "Hazard ratio"}
 """The links under which exp(coefficient) multiplies something."""
+
+
+def figure_key(kind: str, name: str) -> str:
+    return f"{kind}_" + re.sub(r"\W+", "_", name).strip("_")
 
 
 def volumes_of(design: Design, volume: FloatArray) -> tuple[list[FloatArray], list[list[float] | None]]:
@@ -92,8 +96,9 @@ class Effects:
         figures = {}
         for position, term in enumerate(self.terms.terms):
             if term.variables:
-                key = f"{self._measure}_" + re.sub(r"\W+", "_", term.name).strip("_")
+                key = figure_key(self._measure, term.name)
                 draw = self._level_figure if self.ranges[position] is None else self._curve_figure
+                draw = self._two_way_figure if term.contrasts == [False, False] and not term.is_slope else draw
                 figures[f"{key}_{position}" if key in figures else key] = draw(position, volume)
         return figures
 
@@ -157,6 +162,23 @@ class Effects:
         low, high = (table[bound].where(drawable, table[self._measure]) for bound in ("low", "high"))
         points = Points(table["level"], table[self._measure], f"Estimate and {CONFIDENCE:.0%} interval", low, high)
         return self._figure(name, [points], Bars(table["level"], table["exposure"], volume))
+
+    def _two_way_figure(self, position: int, volume: str) -> Figure:
+        """A line for each level of the factor that has fewer."""
+        term, shape = (
+            self.terms.terms[position],
+            [len(each.levels or []) for each in self.terms.terms[position].variables],
+        )
+        along, across = term.variables[:: 1 if shape[0] >= shape[1] else -1]
+        tables = (self._ratio(self._by_cell[position]), self.volumes[position])
+        values, volumes = (each.reshape(shape, order="F") for each in tables)
+        values, volumes = (values, volumes) if shape[0] >= shape[1] else (values.T, volumes.T)
+        lines = [
+            Line(along.levels, values[:, at], f"{across.name} {level}", "marked")
+            for at, level in enumerate(across.levels or [])
+        ]
+        figure = self._figure(term.name, lines, Bars(along.levels, volumes.sum(axis=1), volume))
+        return replace(figure, x=along.name)
 
     def _curve_figure(self, position: int, volume: str) -> Figure:
         """A number's effect, against its value at the mean."""

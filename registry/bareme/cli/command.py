@@ -12,6 +12,7 @@ from bareme.report.terminal import Terminal
 from bareme.tracking.location import Tracking
 
 if TYPE_CHECKING:
+    from bareme.contract import Model
     from bareme.data.files.dialect import Dialect
     from bareme.study.composition import Request
     from bareme.tracking.registry import Registry
@@ -71,6 +72,14 @@ class Command:
             except yaml.YAMLError:
                 given[key] = value
         return Dialect(**checked(Dialect, given, "--read"))
+
+    def model(self) -> Model:
+        """Resolved once, so that a promotion during the job cannot mix versions."""
+        from bareme.contract.saving import MANIFEST, read_model
+
+        if (Path(self.options.model) / MANIFEST).is_file():
+            return read_model(Path(self.options.model))
+        return self.registry().load(self.options.model)
 
     def request(self) -> Request:
         from bareme.study.composition import Request

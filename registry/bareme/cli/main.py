@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from bareme.cli import init, monitor, plugins, registry, report, run, score, scr, serve, transfer, ui
+from bareme.cli import export, init, monitor, plugins, registry, report, run, score, scr, serve, transfer, ui
 from bareme.cli.command import Command
 from bareme.cli.failures import DEBUG, explain
 from bareme.contract import BaremeWarning, InputError
@@ -22,6 +22,7 @@ COMMANDS: list[type[Command]] = [
     init.Init,
     run.Run,
     score.Score,
+    export.Export,
     scr.Scr,
     report.Report,
     registry.Models,

@@ -10,9 +10,8 @@ from typing import Any
 import pandas as pd
 
 from bareme.cli.command import Command, add_read_argument, add_store_argument
-from bareme.contract import InputError, Model
+from bareme.contract import InputError
 from bareme.contract.errors import redact
-from bareme.contract.saving import MANIFEST, read_model
 from bareme.report.progress import Progress
 from bareme.report.terminal import Terminal
 
@@ -67,12 +66,6 @@ class Score(Command):
         for remark in reading.remarks:
             progress.say(remark)
         return result | ({"predictions": pd.concat(kept)} if kept else {})
-
-    def model(self) -> Model:
-        """Resolved once, so that a promotion during the job cannot mix versions."""
-        if (Path(self.options.model) / MANIFEST).is_file():
-            return read_model(Path(self.options.model))
-        return self.registry().load(self.options.model)
 
     def show(self, result: dict[str, Any], terminal: Terminal) -> None:
         if "predictions" in result:

@@ -11,6 +11,7 @@ from bareme.contract.hooks import hookimpl
 from bareme.contract.inputs import Factor, Input
 from bareme.contract.model import Model
 from bareme.contract.plugins import Recipe, build, catalogue, create
+from bareme.contract.ratebook import Key, RateBook, RateTable
 from bareme.contract.role import Partition, Role
 from bareme.contract.state import fitted
 from bareme.contract.types import BoolArray, Estimate, FloatArray, IntArray, Summary, Tables
@@ -36,12 +37,15 @@ __all__ = [
     "Input",
     "InputError",
     "IntArray",
+    "Key",
     "Labels",
     "Line",
     "Model",
     "Note",
     "Partition",
     "Points",
+    "RateBook",
+    "RateTable",
     "Recipe",
     "Role",
     "Rule",

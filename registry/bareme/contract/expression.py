@@ -75,6 +75,11 @@ class Expression:
         return list(dict.fromkeys(self._parsed[1].values()))
 
     @property
+    def syntax(self) -> tuple[ast.expr, dict[str, str]]:
+        """The tree, and the column behind each of its names, for translating the expression."""
+        return self._parsed
+
+    @property
     def column(self) -> str | None:
         """The column's name, if the expression is nothing more."""
         tree, names = self._parsed

@@ -25,6 +25,7 @@ from bareme.contract.types import Estimate, FloatArray, Summary, Tables, Unseen
 from bareme.contract.zones import given_factors, with_zones
 
 if TYPE_CHECKING:
+    from bareme.contract.ratebook import RateBook
     from bareme.contract.role import Role
 
 
@@ -90,6 +91,10 @@ class Model(Columns):
 
     def figures(self) -> dict[str, Figure]:
         return {}
+
+    def rate_book(self) -> RateBook | None:
+        """The model as base rates times tables, where it has that form: see `RateBook.of`."""
+        return None
 
     @classmethod
     def migrate(cls, saved: dict[str, Any], version: int) -> dict[str, Any]:

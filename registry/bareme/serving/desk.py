@@ -28,7 +28,7 @@ class Refusal(Exception):
 
 class Desk:
     def __init__(self, model: Model, version: Version) -> None:
-        self.model, self.version = model, version
+        self.model, self.version, self.rate_book = model, version, model.rate_book()
         self.inputs = model.inputs()
         self.optional = model.exposure_inputs()
         fields = {each.name: _field(each) for each in self.inputs}
@@ -63,7 +63,9 @@ class Desk:
 
     def breakdown(self, rows: Sequence[Row], unseen: Unseen) -> list[Row | None]:
         """Each row's base rate and relativities, where the model has them."""
-        return [None] * len(rows)
+        if self.rate_book is None:
+            return [None] * len(rows)
+        return list(self.rate_book.breakdown(self.frame(rows), unseen=unseen))
 
     def refusal(self, rows: Sequence[Row], unseen: Unseen, error: InputError, *, many: bool) -> Refusal:
         """The first row that the model will not price, found by halving, and the field that it names."""

@@ -1,6 +1,16 @@
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
+
+from tests import needs
+
+
+def in_r(book, script):
+    book.to_csv("book.csv", index=False)
+    command = [needs.program("Rscript"), "-e", f"b <- read.csv('book.csv'); options(digits=12); {script}"]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
 
 
 def simulate(size, seed=0):

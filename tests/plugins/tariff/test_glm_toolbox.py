@@ -1,7 +1,5 @@
 """The GLM's toolbox against statsmodels, glum, R and identities."""
 
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +8,7 @@ from numpy.testing import assert_allclose
 import bareme
 from bareme import InputError, create
 from tests import needs
+from tests.plugins.tariff.conftest import in_r
 
 FORMULA = "claims ~ fuel + zone + C(doors) + bands(age, [30, 50]) + noise"
 
@@ -23,12 +22,6 @@ def peer(book, formula, family, link="Log", **options):
 
     law = getattr(sm.families, family)(getattr(sm.families.links, link)())
     return sm.GLM.from_formula(formula, book, family=law, **options)
-
-
-def in_r(book, script):
-    book.to_csv("book.csv", index=False)
-    command = [needs.program("Rscript"), "-e", f"b <- read.csv('book.csv'); options(digits=12); {script}"]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
 
 
 @pytest.mark.parametrize("criterion", ["aic", "bic", "type3"])
@@ -90,10 +83,11 @@ def test_the_inverse_gaussian_and_its_influence_are_those_of_r(book, link):
     book = book[book.claims == 1]
     model = glm(book, "amount ~ zone + age", family="inverse_gaussian", link=link, exposure=None)
     law = f"inverse.gaussian('{'log' if link == 'log' else '1/mu^2'}')"
+    start = f"c({8 if link == 'log' else 2.5e-7}, 0, 0, 0)"
     script = "cat(coef(m), AIC(m), m$null.deviance, hatvalues(m)[1:3], cooks.distance(m)[1:3], rstudent(m)[1:3])"
     expected = in_r(
         book,
-        f"m <- glm(amount ~ zone + age, {law}, b, start=c({8 if link == 'log' else 2.5e-7}, 0, 0, 0), epsilon=1e-14); {script}",
+        f"m <- glm(amount ~ zone + age, {law}, b, start={start}, epsilon=1e-14); {script}",
     )
     rows, summary = model.influence(book).head(3), model.summary()
     found = [

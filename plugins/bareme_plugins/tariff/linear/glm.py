@@ -14,7 +14,7 @@ from bareme.contract import Book, InputError, Sample, Summary, Tables, fitted
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.terms import Block, Terms, row_variances
 from bareme_plugins.tariff.effects import CONFIDENCE, RATIOS, Effects, volumes_of
-from bareme_plugins.tariff.linear.regression import Regression
+from bareme_plugins.tariff.linear.parametric import Parametric
 from bareme_plugins.tariff.outcomes import check_options
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.irls import Solution
 
 
-class GLM(Regression):
+class GLM(Parametric):
     """A generalised linear model, from a formula or from a list of factors that it bands by itself."""
 
     name = "glm"

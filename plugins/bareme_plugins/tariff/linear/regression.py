@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
@@ -19,6 +18,8 @@ from bareme.contract import (
     Formula,
     InputError,
     Model,
+    RateBook,
+    RateTable,
     Sample,
     Summary,
     Tables,
@@ -39,11 +40,10 @@ from bareme_plugins.tariff.outcomes import (
     settle_role,
     volume_label,
 )
+from bareme_plugins.tariff.rating import rate_tables
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.irls import Solution
-
-MOST_CLASSES = 200_000
 
 
 class Regression(Model):
@@ -111,39 +111,19 @@ class Regression(Model):
             raise InputError(f"The {self.link} link gives a mean of zero or less on {where}. Use the log link.")
         return mean
 
-    def interval(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Each row's `estimate`, with the `low` and `high` ends of its 95% interval."""
-        rows = self.conformed(rows)
-        offset = self._offset(rows)
-        predictor, margin = self._margins(rows)
-        return self._bounded(predictor + (np.zeros(len(rows)) if offset is None else offset), margin).set_axis(
-            rows.index
-        )
+    def rate_book(self) -> RateBook | None:
+        """Under the log link. An offset is a table of slope 1, and a shift is added to the rate."""
+        self._fitted_schema()
+        if self._link != "log":
+            return None
+        base, tables = self._rate_tables()
+        tables += [RateTable(f"offset({each.text})", [], np.ones(()), each.text, np.ones(())) for each in self._offsets]
+        uplift = np.exp(float(self.statistics["dispersion"]) / 2) if self.family == "lognormal" else 1.0
+        book = RateBook.of(self, base * uplift, tables)
+        return book and book + self.shift
 
-    def grid(self) -> pd.DataFrame:
-        """Every combination of levels, with its `estimate` and interval. A number stands at its column's mean."""
-        schema, terms = self._fitted_schema(), self.effects.terms
-        variables = list(dict.fromkeys(each for term in terms.terms for each in term.variables))
-        shape = [len(each.levels or "1") for each in variables]
-        if (size := math.prod(shape)) > MOST_CLASSES:
-            raise InputError(f"The grid would have {size:,} classes. Export the rate book, or use interval(rows).")
-        typical = self.conformed(
-            pd.DataFrame({each.name: [each.factor.base if each.factor else each.mean] for each in schema})
-        )
-        encoded, columns = {}, {}
-        for each, codes in zip(variables, np.indices(shape).reshape(len(shape), size), strict=True):
-            encoded[each] = codes if each.levels else each.encode(typical)[codes]
-            columns[each.name] = np.array(each.levels)[codes] if each.levels else encoded[each]
-        predictor, margin = self.effects.interval([term.block(encoded) for term in terms.terms])
-        offset = sum(each.evaluate(typical) for each in self._offsets)
-        return pd.concat([pd.DataFrame(columns), self._bounded(predictor + offset + np.zeros(size), margin)], axis=1)
-
-    def _margins(self, rows: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
-        return self.effects.interval(self.effects.terms.blocks(rows))
-
-    def _bounded(self, predictor: FloatArray, margin: FloatArray) -> pd.DataFrame:
-        low, high = np.sort([self._mean(predictor - margin), self._mean(predictor + margin)], axis=0)
-        return pd.DataFrame({"estimate": self._mean(predictor), "low": low, "high": high})
+    def _rate_tables(self) -> tuple[float, list[RateTable]]:
+        return rate_tables(self.effects)
 
     def summary(self) -> Summary:
         self._fitted_schema()
@@ -187,14 +167,17 @@ class Regression(Model):
         from bareme_plugins.numerics.glm.banding import learn_levels
 
         if formula := self.parsed_formula():
-            known = {each.name: each.factor for each in self._fitted_schema() if each.factor}
-            terms, blocks = Terms.learn(formula, sample, self.base, known)
-            if self.role == "severity" and (claimless := listing(_claimless_levels(terms), 20)):
-                self.warn(f"These levels have no claim, and take the cost of their base level: {claimless}.")
-            return terms, blocks
+            return self._formula_terms(formula, sample)
         if self.factors is None:
             raise InputError(f"A {self.name} needs a formula or factors: formula='claims ~ fuel', or factors=['fuel'].")
         return learn_levels(self.factors, sample, self._family, outcomes, self.base, whole)
+
+    def _formula_terms(self, formula: Formula, sample: Sample) -> tuple[Terms, list[Block]]:
+        known = {each.name: each.factor for each in self._fitted_schema() if each.factor}
+        terms, blocks = Terms.learn(formula, sample, self.base, known)
+        if self.role == "severity" and (claimless := listing(_claimless_levels(terms), 20)):
+            self.warn(f"These levels have no claim, and take the cost of their base level: {claimless}.")
+        return terms, blocks
 
     def _dispersion(self, solution: Solution) -> float:
         return solution.pearson_dispersion if self._is_scaled else 1.0

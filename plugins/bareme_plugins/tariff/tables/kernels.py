@@ -59,17 +59,19 @@ def best_cuts(sums: FloatArray, prior: float, cost: float, least: float, most: i
                 gain += 2 * (a * math.log(a / b) - a + b)
             gains[stop, start] = gain
     runs, best, starts = np.zeros(size, np.int64), np.zeros(size + 1), np.zeros(size + 1, np.int64)
-    charge = cost * width
+    charge = float(cost * width)
     while True:
         for stop in range(1, size + 1):
             best[stop], starts[stop] = -np.inf, 0
             for start in range(stop):
-                if (net := best[start] + gains[stop, start] - charge) > best[stop]:
+                net = best[start] + gains[stop, start] - charge
+                if net > best[stop]:
                     best[stop], starts[stop] = net, start
-        stop, count = size, 0
-        while stop:
-            runs[starts[stop] : stop] = count
-            stop, count = starts[stop], count + 1
+        end, count = size, 0
+        while end > 0:
+            runs[starts[end] : end] = count
+            end = starts[end]
+            count += 1
         if count <= max(most, 1) or charge > 1e300:
             return count - 1 - runs, best[size] + count * (charge - cost * width)
         charge *= 1.3

@@ -150,7 +150,7 @@ class Search:
         order = np.arange(factor.size)
         if not factor.ordered:
             order = np.argsort(self._residuals(sums), kind="stable")
-        runs, gain = kernels.best_cuts(np.ascontiguousarray(sums[order]), self.prior, cost, self.least, most)
+        runs, gain = kernels.best_cuts(np.ascontiguousarray(sums[order]), self.prior, float(cost), self.least, most)
         return runs[np.argsort(order)], gain
 
     def _halves(self, factor: Classes, sums: FloatArray) -> IntArray:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Figure, FloatArray, InputError, Line, Model, Rule, Sample, Summary, Tables, fitted
+from bareme.contract import Figure, FloatArray, InputError, Line, Model, RateBook, Rule, Sample, Summary, Tables, fitted
 from bareme.evaluation.metrics import tweedie_deviance
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.terms import Term, Terms
@@ -20,6 +20,7 @@ from bareme_plugins.tariff.outcomes import (
     settle_role,
     volume_label,
 )
+from bareme_plugins.tariff.rating import rate_tables
 
 if TYPE_CHECKING:
     from bareme_plugins.tariff.tables.classes import Axis
@@ -115,6 +116,10 @@ class TableTariff(Model):
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
         return np.exp(self.effects.predictor(rows))
+
+    def rate_book(self) -> RateBook | None:
+        self._fitted_schema()
+        return RateBook.of(self, *rate_tables(self.effects))
 
     def summary(self) -> Summary:
         self._fitted_schema()

@@ -1,0 +1,43 @@
+"""A regression with no curves, whose covariance gives an interval for any class of risk."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import FloatArray, InputError
+from bareme_plugins.tariff.linear.regression import Regression
+
+MOST_CLASSES = 200_000
+
+
+class Parametric(Regression):
+    def interval(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Each row's `estimate`, with the `low` and `high` ends of its 95% interval."""
+        rows = self.conformed(rows)
+        offset = self._offset(rows)
+        predictor, margin = self.effects.interval(self.effects.terms.blocks(rows))
+        return self._bounded(predictor + (np.zeros(len(rows)) if offset is None else offset), margin).set_axis(
+            rows.index
+        )
+
+    def grid(self) -> pd.DataFrame:
+        """Every combination of levels, with its `estimate` and interval. A number stands at its column's mean."""
+        schema, terms = self._fitted_schema(), self.effects.terms
+        variables = list(dict.fromkeys(each for term in terms.terms for each in term.variables))
+        shape = [len(each.levels or "1") for each in variables]
+        if (size := math.prod(shape)) > MOST_CLASSES:
+            raise InputError(f"The grid would have {size:,} classes. Export the rate book, or use interval(rows).")
+        typical = pd.DataFrame({each.name: [each.factor.base if each.factor else each.mean] for each in schema})
+        typical = pd.DataFrame({each.name: each.conform(typical) for each in schema}, index=[0])
+        encoded, columns = {}, {}
+        for each, codes in zip(variables, np.indices(shape).reshape(len(shape), size), strict=True):
+            encoded[each] = codes if each.levels else each.encode(typical)[codes]
+            columns[each.name] = np.array(each.levels)[codes] if each.levels else encoded[each]
+        predictor, margin = self.effects.interval([term.block(encoded) for term in terms.terms])
+        offset = sum(each.evaluate(typical) for each in self._offsets)
+        return pd.concat([pd.DataFrame(columns), self._bounded(predictor + offset + np.zeros(size), margin)], axis=1)
+
+    def _bounded(self, predictor: FloatArray, margin: FloatArray) -> pd.DataFrame:
+        low, high = np.sort([self._mean(predictor - margin), self._mean(predictor + margin)], axis=0)
+        return pd.DataFrame({"estimate": self._mean(predictor), "low": low, "high": high})

@@ -1,0 +1,62 @@
+"""`bareme export`."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from bareme.cli.command import Command, add_store_argument
+from bareme.contract import InputError
+from bareme.report.terminal import Terminal
+
+
+class Export(Command):
+    """Write a model as a rate book, for Excel, a rating engine or a database.
+
+    The model is multiplicative (table_tariff, or a glm or gam with the log link), or a premium made of such models.
+    """
+
+    name = "export"
+    examples = (
+        "bareme export motor-premium --out rates.xlsx",
+        "bareme export motor-frequency/3 --out rates.csv",
+        "bareme export motor-premium --out rates.sql --table quotes",
+    )
+
+    @staticmethod
+    def add_arguments(parser: ArgumentParser) -> None:
+        parser.add_argument("model", help="a registered name, NAME/VERSION, runs:/ID, or the folder of a saved model")
+        parser.add_argument(
+            "-o",
+            "--out",
+            type=Path,
+            default=Path("rate-book.xlsx"),
+            help="a .xlsx, .csv or .sql file (default: %(default)s)",
+        )
+        parser.add_argument("--quotes", type=Path, metavar="FILE", help="policies to put in the workbook's calculator")
+        parser.add_argument("--table", default="policies", help="the table that the SQL reads (default: %(default)s)")
+        add_store_argument(parser)
+
+    def run(self) -> dict[str, Any]:
+        from bareme.data.reading import read
+        from bareme.export.formats import export
+
+        options = self.options
+        if options.quotes and options.out.resolve() == options.quotes.resolve():
+            raise InputError(f"--out would overwrite {options.quotes}. Choose another name.")
+        model = self.model()
+        book = export(model, options.out, quotes=options.quotes and read(options.quotes), table=options.table)
+        tables = [table for part in book.parts for table in part.tables]
+        return {
+            "model": model.version or options.model,
+            "out": options.out,
+            "formula": book.formula(),
+            "derived": book.derivations,
+            "tables": len(tables),
+            "relativities": sum(table.relativities.size for table in tables),
+        }
+
+    def show(self, result: dict[str, Any], terminal: Terminal) -> None:
+        terminal.heading(f"Wrote the rate book of {result['model']} to {result['out']}.")
+        terminal.line(f"{result['tables']} tables, {result['relativities']:,} relativities: {result['formula']}")
+        for name, text in result["derived"].items():
+            terminal.line(f"It reads the derived column {name}, which you must supply: {text}", "yellow")

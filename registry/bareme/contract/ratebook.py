@@ -1,0 +1,247 @@
+"""A model as a rating engine holds it: base rates times tables of relativities, and sums and products of those."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract.deriving import derived
+from bareme.contract.errors import InputError, listing, locate
+from bareme.contract.expression import Expression, band_codes, quote
+from bareme.contract.inputs import Factor, Input, report_unseen, tolerating_unseen
+from bareme.contract.types import FloatArray, IntArray, Unseen
+
+if TYPE_CHECKING:
+    from bareme.contract.model import Model
+
+NO_PRICE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """What a table is looked up by: a column or an expression, whose *classes* are its `values` or its bands."""
+
+    expression: str
+    levels: list[str]
+    """The name of each row of the table."""
+    values: list[str] | None = None
+    """The classes, as text. By default, where there are no edges, the levels themselves."""
+    edges: list[float] | None = None
+    """Where each band but the first starts, that value included. A gap is one more class, the last."""
+    groups: list[int] | None = None
+    """The level of each class, or `NO_PRICE`. By default each class is its own level, and a gap has no price."""
+    base: int = 0
+    """The level that an unseen value takes, on request."""
+
+    @property
+    def name(self) -> str:
+        return str(self._parsed)
+
+    @cached_property
+    def classes(self) -> list[tuple[Any, int]]:
+        """Each class with its level. A class is a value, a band's (from, below), or `None` for a number's gap."""
+        names: Sequence[Any] = self.values or self.levels
+        if self.edges is not None:
+            names = [*zip([-np.inf, *self.edges], [*self.edges, np.inf], strict=True), None]
+        groups = self.groups or [*range(len(self.levels)), NO_PRICE][: len(names)]
+        return list(zip(names, groups, strict=True))
+
+    def locate(self, rows: pd.DataFrame) -> IntArray:
+        """Each row's level."""
+        found = self._parsed.evaluate(rows)
+        classes = self._factor.codes(found, rows) if self.edges is None else band_codes(found, self.edges)
+        levels = self._groups[classes]
+        if (unpriced := levels == NO_PRICE).any():
+            report_unseen(rows, unpriced, f"'{self.name}' has the value {listing(pd.unique(found[unpriced]))}")
+        return np.where(unpriced, self.base, levels)
+
+    @cached_property
+    def _parsed(self) -> Expression:
+        return Expression(self.expression)
+
+    @cached_property
+    def _groups(self) -> IntArray:
+        return np.array([level for _, level in self.classes])
+
+    @cached_property
+    def _factor(self) -> Factor:
+        values = [value for value, _ in self.classes]
+        return Factor(self.name, values, values[int(np.argmax(self._groups == self.base))])
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """A relativity for each cell of its keys. With a `number`, it is multiplied by exp(slope * (number - origin))."""
+
+    name: str
+    keys: list[Key]
+    relativities: FloatArray
+    """With an axis for each key, as `slopes` and `origins` have."""
+    number: str | None = None
+    slopes: FloatArray | None = None
+    origins: FloatArray | None = None
+
+    def __post_init__(self) -> None:
+        shape = tuple(len(key.levels) for key in self.keys)
+        for name in ("relativities", "slopes", "origins"):
+            values = np.zeros(shape) if getattr(self, name) is None else np.asarray(getattr(self, name), dtype=float)
+            if values.shape != shape:
+                raise TypeError(f"The table {self.name} has {name} of shape {values.shape}, and keys of shape {shape}.")
+            object.__setattr__(self, name, values)
+
+    def cell(self, position: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        """The relativity, slope and origin at a level of each key."""
+        assert self.slopes is not None and self.origins is not None
+        return self.relativities[position], self.slopes[position], self.origins[position]
+
+    def look_up(self, rows: pd.DataFrame) -> FloatArray:
+        relativity, slope, origin = self.cell(tuple(key.locate(rows) for key in self.keys))
+        away = np.zeros(len(rows)) if self._number is None else self._number.evaluate(rows) - origin
+        with np.errstate(all="ignore"):
+            found = relativity * np.exp(np.where(slope == 0, 0, slope * away))
+        if not (finite := np.isfinite(found)).all():
+            raise InputError(
+                f"'{self.number}' gives no finite relativity on {locate(rows, ~finite)}. Check the values."
+            )
+        return found
+
+    @cached_property
+    def _number(self) -> Expression | None:
+        return Expression(self.number) if self.number else None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One multiplicative model."""
+
+    name: str
+    base_rate: float
+    tables: list[RateTable]
+    model: Model
+    """What it was made from, whose inputs say how rows are read."""
+
+
+@dataclass(frozen=True, eq=False)
+class RateBook:
+    """A sum of products of parts. Books add and multiply, with each other and with numbers.
+
+    A premium with a loading of 25 for each claim is `frequency.rate_book() * (severity.rate_book() + 25)`.
+    """
+
+    products: list[tuple[float, tuple[Part, ...]]] = field(default_factory=list)
+    """Each is a coefficient times the rates of some parts."""
+
+    @classmethod
+    def of(cls, model: Model, base_rate: float, tables: Sequence[RateTable]) -> RateBook | None:
+        """The book of a model that is a base rate times tables. A table keyed by its zone gets keyed by the area.
+
+        It is `None` if the zone stands inside an expression.
+        """
+        inputs = {each.name: each for each in model.schema or []}
+        tables = [replace(each, keys=[_settled(key, model, inputs) for key in each.keys]) for each in tables]
+        texts = (text for each in tables for text in (each.number, *(key.expression for key in each.keys)) if text)
+        if any(model.zone_column in Expression(text).columns for text in texts):
+            return None
+        names = _distinct([each.name for each in tables])
+        tables = [replace(each, name=name) for each, name in zip(tables, names, strict=True)]
+        return cls([(1.0, (Part(model.role, float(base_rate), tables, model),))])
+
+    def __add__(self, other: RateBook | float) -> RateBook:
+        totals: dict[tuple[Part, ...], float] = {}
+        for coefficient, parts in [*self.products, *_as_book(other).products]:
+            totals[parts] = totals.get(parts, 0.0) + coefficient
+        return RateBook([(coefficient, parts) for parts, coefficient in totals.items() if coefficient])
+
+    def __mul__(self, other: RateBook | float) -> RateBook:
+        return (
+            RateBook([(a * b, left + right) for a, left in self.products for b, right in _as_book(other).products]) + 0
+        )
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    @cached_property
+    def parts(self) -> dict[Part, str]:
+        """Each part, with a name that no other has."""
+        parts = list(dict.fromkeys(part for _, parts in self.products for part in parts))
+        return dict(zip(parts, _distinct([each.name for each in parts]), strict=True))
+
+    @cached_property
+    def inputs(self) -> dict[str, Input]:
+        """The columns that the tables read."""
+        known = {each.name: each for part in self.parts for each in part.model.inputs()}
+        tables = [table for part in self.parts for table in part.tables]
+        texts = (text for each in tables for text in (*(key.expression for key in each.keys), each.number) if text)
+        names = (name for text in texts for name in Expression(text).columns)
+        known |= {each.name: each for part in self.parts for each in part.model.schema or []}
+        return {name: known.get(name) or Input(name, "code") for name in names}
+
+    @property
+    def derivations(self) -> dict[str, str]:
+        """Those of the inputs that the models compute from other columns, with their expressions."""
+        return {
+            name: text for part in self.parts for name, text in (part.model.derive or {}).items() if name in self.inputs
+        }
+
+    def formula(self, names: dict[Part, str] | None = None, number: Any = repr) -> str:
+        """`0.98 * frequency * severity + 25.0 * frequency`, or the same with other names and another form of number."""
+        names = names or self.parts
+        products = (
+            [number(float(coefficient))] * (coefficient != 1 or not parts) + [names[part] for part in parts]
+            for coefficient, parts in self.products
+        )
+        return " + ".join(map(" * ".join, products)) or "0"
+
+    def rates(self, rows: pd.DataFrame, *, unseen: Unseen = "error") -> FloatArray:
+        """What the model's `quote` gives, from the tables alone."""
+        found = self._relativities(rows, unseen)
+        rates = {part: part.base_rate * math.prod(found[part].values()) for part in self.parts}
+        return sum(
+            (each * math.prod(map(rates.__getitem__, parts)) for each, parts in self.products), np.zeros(len(rows))
+        )
+
+    def breakdown(self, rows: pd.DataFrame, *, unseen: Unseen = "error") -> list[dict[str, Any]]:
+        """For each row: the `formula`, and under `parts` each one's `base_rate`, `relativities` and `rate`."""
+        found, formula = self._relativities(rows, unseen), self.formula()
+
+        def explain(part: Part, row: int) -> dict[str, Any]:
+            relativities = {name: float(values[row]) for name, values in found[part].items()}
+            rate = part.base_rate * math.prod(relativities.values())
+            return {"base_rate": part.base_rate, "relativities": relativities, "rate": rate}
+
+        return [
+            {"formula": formula, "parts": {name: explain(part, row) for part, name in self.parts.items()}}
+            for row in range(len(rows))
+        ]
+
+    def _relativities(self, rows: pd.DataFrame, unseen: Unseen) -> dict[Part, dict[str, FloatArray]]:
+        with tolerating_unseen(len(rows)) if unseen == "base" else contextlib.nullcontext():
+            given = {part: part.model.conformed(derived(rows, part.model.derive, self.inputs)) for part in self.parts}
+            return {part: {each.name: each.look_up(given[part]) for each in part.tables} for part in self.parts}
+
+
+def _as_book(value: RateBook | float) -> RateBook:
+    return value if isinstance(value, RateBook) else RateBook([(float(value), ())])
+
+
+def _distinct(names: list[str]) -> list[str]:
+    return [f"{name}_{names[:at].count(name) + 1}" if name in names[:at] else name for at, name in enumerate(names)]
+
+
+def _settled(key: Key, model: Model, inputs: dict[str, Input]) -> Key:
+    """The key as a quote meets it: by area and not by zone, and with no price for a gap that the model refuses."""
+    parsed = Expression(key.expression)
+    if key.edges is not None and parsed.column in inputs and not inputs[parsed.column].gaps:
+        return replace(key, groups=[*(level for _, level in key.classes[:-1]), NO_PRICE])
+    if model.zoning is None or parsed.column != model.zone_column or key.edges is not None:
+        return key
+    area, areas, level_of = str(model.zoning.area), model.zoning.tables()["areas"], dict(key.classes)
+    groups = [level_of.get(str(zone), NO_PRICE) for zone in areas["zone"]]
+    base = level_of.get(str(getattr(model.zoning, "base_zone", "")), key.base)
+    return Key(quote(area), key.levels, areas["area"].astype(str).tolist(), groups=groups, base=base)

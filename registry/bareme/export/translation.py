@@ -1,0 +1,150 @@
+"""The expressions of a rate book, in another language."""
+
+import ast
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import ClassVar
+
+from bareme.contract import Expression, Input, InputError
+from bareme.contract.inputs import MISSING, label
+from bareme.contract.ratebook import Key
+
+ARITHMETIC: dict[type, str] = {
+    ast.Add: "({0} + {1})",
+    ast.Sub: "({0} - {1})",
+    ast.Mult: "({0} * {1})",
+    ast.Div: "({0} / {1})",
+    ast.Pow: "POWER({0}, {1})",
+    ast.FloorDiv: "{2}",
+    ast.Mod: "({0} - {1} * {2})",
+}
+TESTS: dict[type, str] = {ast.Eq: "=", ast.NotEq: "<>", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+TRUTHS = {"True": "1", "False": "0"}
+
+
+class Language:
+    """A subclass spells the few things in which languages differ. A truth is the number 1 or 0."""
+
+    name: ClassVar[str]
+    forms: ClassVar[dict[str, str]]
+    """Templates for `if`, `or_else`, `same`, `min`, `max`, `floor` and `ceil`. An `if` of a gap has no value."""
+
+    def __init__(self, inputs: Mapping[str, Input]) -> None:
+        self.inputs = inputs
+
+    def number(self, value: float) -> str:
+        raise NotImplementedError
+
+    def text(self, value: str) -> str:
+        raise NotImplementedError
+
+    def column(self, name: str, *, as_number: bool) -> str:
+        raise NotImplementedError
+
+    def is_text(self, text: str) -> bool:
+        """Whether an expression gives text, and not a number."""
+        tree, names = Expression(text).syntax
+        return self._is_text(tree, names)
+
+    def translate(self, text: str, *, as_number: bool = False) -> str:
+        tree, names = Expression(text).syntax
+        try:
+            return self._walk(tree, names, as_number)
+        except LookupError:
+            raise InputError(
+                f"'{text}' has no form in {self.name}. Compute it as a column of the data and fit on that column, "
+                "or export to CSV."
+            ) from None
+
+    def spellings(self, key: Key) -> list[tuple[str, int]]:
+        """Each value of a key with its level. As in scoring, 1400 finds the code 01400, and a gap is empty."""
+        found = {"" if value == MISSING else value: level for value, level in key.classes}
+        if set(found) <= {*TRUTHS, ""}:
+            for value in TRUTHS.keys() & found.keys():
+                found |= dict.fromkeys([TRUTHS[value], value.lower(), value.upper()], found[value])
+        padded = [label(int(value)) for value in found if value.isascii() and value.isdigit()]
+        twice = {value for value, same in itertools.groupby(sorted(padded)) if len(list(same)) > 1}
+        aliases = {label(int(value)): level for value, level in found.items() if value.isascii() and value.isdigit()}
+        return list((found | {value: level for value, level in aliases.items() if value not in twice}).items())
+
+    def numbers(self, key: Key) -> list[tuple[float | None, int]]:
+        """The same for a key that is a number, where a gap is `None`."""
+        return [(None if value == MISSING else float(TRUTHS.get(value, value)), level) for value, level in key.classes]
+
+    def _is_text(self, node: ast.expr, names: dict[str, str]) -> bool:
+        match node:
+            case ast.Name(id=name):
+                return self.inputs[names[name]].kind != "number"
+            case ast.Call(func=ast.Name(id="I" | "where"), args=arguments):
+                return self._is_text(arguments[-1], names)
+        return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+    def _walk(self, node: ast.expr, names: dict[str, str], as_number: bool = True) -> str:
+        one, zero = self.number(1.0), self.number(0.0)
+
+        def walk(child: ast.expr) -> str:
+            return self._walk(child, names)
+
+        def truth(test: str) -> str:
+            return self.forms["if"].format(test, one, zero)
+
+        match node:
+            case ast.Name(id=name):
+                return self.column(names[name], as_number=as_number or not self._is_text(node, names))
+            case ast.Constant(value=str() as value):
+                return self.text(value)
+            case ast.Constant(value=int() | float() as value):
+                return self.number(float(value))
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return f"(0 - {walk(operand)})"
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return truth(f"{walk(operand)} = 0")
+            case ast.BinOp(left=left, op=sign, right=right):
+                a, b = walk(left), walk(right)
+                return ARITHMETIC[type(sign)].format(a, b, self.forms["floor"].format(f"{a} / {b}"))
+            case ast.BoolOp(op=word, values=parts):
+                joint = " * " if isinstance(word, ast.And) else " + "
+                return truth(f"{joint.join(f'ABS({walk(each)})' for each in parts)} > 0")
+            case ast.Compare(left=left, ops=signs, comparators=others):
+                pairs = zip(signs, itertools.pairwise([left, *others]), strict=True)
+                return f"({' * '.join(self._compare(sign, *pair, names) for sign, pair in pairs)})"
+            case ast.Call(func=ast.Name(id="I"), args=[inner]):
+                return self._walk(inner, names, as_number)
+            case ast.Call(func=ast.Name(id="where"), args=[test, *choices]):
+                return self.forms["if"].format(
+                    f"{walk(test)} <> 0", *(self._walk(each, names, as_number) for each in choices)
+                )
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                return self._call(name, [walk(each) for each in arguments])
+        raise LookupError
+
+    def _compare(self, sign: ast.cmpop, left: ast.expr, right: ast.expr, names: dict[str, str]) -> str:
+        one, zero = self.number(1.0), self.number(0.0)
+        if isinstance(sign, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
+            hits = " + ".join(self._compare(ast.Eq(), left, each, names) for each in right.elts) or "0"
+            return self.forms["if"].format(f"{hits} {'>' if isinstance(sign, ast.In) else '='} 0", one, zero)
+        as_text = self._is_text(left, names) and self._is_text(right, names)
+        a, b = (self._walk(each, names, not as_text) for each in (left, right))
+        if as_text:
+            results: dict[type, tuple[str, str]] = {ast.Eq: (one, zero), ast.NotEq: (zero, one)}
+            return self.forms["if"].format(self.forms["same"].format(a, b), *results[type(sign)])
+        read = {
+            names[each.id]
+            for side in (left, right)
+            for each in ast.walk(side)
+            if isinstance(each, ast.Name) and each.id in names
+        }
+        test = self.forms["if"].format(f"{a} {TESTS[type(sign)]} {b}", one, zero)
+        if any(self.inputs[name].gaps for name in read):  # As in scoring, a gap equals nothing.
+            return self.forms["or_else"].format(test, one if isinstance(sign, ast.NotEq) else zero)
+        return test
+
+    def _call(self, name: str, arguments: list[str]) -> str:
+        if name in ("min", "max"):
+            return functools.reduce(self.forms[name].format, arguments)
+        if name == "clip":
+            return self._call("min", [self._call("max", arguments[:2]), arguments[2]])
+        common = {"log": "LN({0})", "log1p": "LN(1 + {0})", "log10": "LOG10({0})", "exp": "EXP({0})"}
+        common |= {"sqrt": "SQRT({0})", "abs": "ABS({0})", "floor": self.forms["floor"], "ceil": self.forms["ceil"]}
+        return common[name].format(*arguments)

@@ -1,0 +1,143 @@
+"""An export, run by the program that it is for, gives the model's premiums."""
+
+import itertools
+import shlex
+import sqlite3
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from bareme import InputError, create
+from bareme.export.formats import export
+from tests import needs
+from tests.plugins.tariff.conftest import simulate
+from tests.world import WORDS
+
+NASTY = ["=1+1", "O'Neil; --", 'say "a*"', "plain", "PLAIN", "007", None]
+COLUMNS = {"exposure": "years", "claims": "claims", "amount": "amount"}
+FREQUENCY = (
+    "claims ~ bands(age, [25, 30, 60]) * fuel + `the broker` + C(min(doors, 4)) + log(value):fuel + I(age > 70)"
+    " + I(zone == 'a' and age % 2 == 0) + bands(noise, [-0.1, 0.3]) + new + offset(log(doors / 4))"
+)
+
+
+@pytest.fixture(scope="module")
+def book():
+    book, random = simulate(12_000), np.random.default_rng(1)
+    book["the broker"] = pd.array(random.choice(NASTY, len(book)), dtype="str")
+    book["value"], book["new"] = random.lognormal(9, 1, len(book)), random.random(len(book)) < 0.3
+    book.loc[::9, "noise"] = np.nan
+    book["claims"] += random.poisson(
+        0.3 * book.years * (book.noise.isna() + (book["the broker"] == "=1+1") * (book.age < 40))
+    )
+    return book.assign(amount=random.gamma(2 * book.claims, book.cost / 2))
+
+
+@pytest.fixture(scope="module", params=["glm", "table_tariff", "gam"])
+def premium(request, book):
+    frequency = {
+        "glm": {"formula": FREQUENCY},
+        "table_tariff": {"factors": ["age", "fuel", "the broker", "noise"]},
+        "gam": {"formula": "claims ~ s(age):fuel + s(log(value)) + `the broker`"},
+    }[request.param]
+    severity = {"name": "glm", "formula": "amount ~ zone + age", "shift": 0.01}
+    return create(
+        "premium",
+        frequency={"name": request.param, **frequency},
+        severity=severity,
+        loading="observed",
+        cap=4_000,
+        **COLUMNS,
+    ).fit(book)
+
+
+@pytest.fixture(scope="module")
+def quotes(book, premium):
+    """Ordinary rows, then rows on and beside each edge, and beyond the training range."""
+    keys = [key for part in premium.rate_book().parts for table in part.tables for key in table.keys]
+    edges = {
+        (key.name, edge) for key in keys if key.name in book for edge in [*(key.edges or [])[:12], 150] if key.edges
+    }
+    moved = [
+        book.iloc[[at]].assign(**{name: edge + step})
+        for at, ((name, edge), step) in enumerate(itertools.product(sorted(edges), (-1e-9, 0)))
+    ]
+    return pd.concat([book.head(60), *moved], ignore_index=True)
+
+
+def in_sqlite(query, policies):
+    policies.to_sql("policies", connection := sqlite3.connect(":memory:"))
+    return pd.read_sql(query, connection)
+
+
+def in_duckdb(query, policies):
+    connection = needs.package("duckdb").connect(config={"autoinstall_known_extensions": False})
+    connection.register("policies", policies)
+    return connection.sql(query).df()
+
+
+def test_the_tables_alone_give_the_premium_and_explain_it(premium, quotes):
+    book = premium.rate_book()
+    assert_allclose(book.rates(quotes), premium.quote(quotes), rtol=1e-12)
+    part = book.breakdown(quotes.head(1))[0]["parts"]["frequency"]
+    assert part["base_rate"] * np.prod(list(part["relativities"].values())) == pytest.approx(
+        premium.frequency_model.quote(quotes)[0]
+    )
+
+
+@pytest.mark.parametrize("engine", [in_sqlite, in_duckdb])
+def test_the_query_gives_the_premium_and_null_for_an_unseen_level(premium, quotes, engine, tmp_path):
+    export(premium, "rates.sql")
+    unseen = [quotes.head(1).assign(zone="z"), quotes.head(1).assign(age=np.nan)]
+    priced = engine((tmp_path / "rates.sql").read_text(), pd.concat([quotes, *unseen], ignore_index=True))
+    assert_allclose(priced.annual_premium.astype(float), [*premium.quote(quotes), np.nan, np.nan], rtol=1e-11)
+
+
+def test_the_workbook_recalculates_to_the_premium_and_keeps_text_as_text(premium, quotes, tmp_path, tmp_path_factory):
+    export(
+        premium,
+        "rates.xlsx",
+        quotes=pd.concat([quotes, quotes.head(1).assign(zone="A"), quotes.head(1).assign(age=np.nan)]),
+    )
+    profile = f"-env:UserInstallation={(tmp_path_factory.getbasetemp() / 'office').as_uri()}"
+    command = [needs.program("soffice"), profile, "--headless", "--convert-to", "xlsx", "--outdir", "out", "rates.xlsx"]
+    subprocess.run(command, check=True, capture_output=True)
+    sheet = pd.read_excel("out/rates.xlsx", header=3, dtype={"the broker": object}, engine="openpyxl")
+    assert_allclose(sheet.annual_premium, [*premium.quote(quotes), np.nan, np.nan], rtol=1e-10)
+    assert sheet["the broker"].fillna("").tolist()[:-2] == quotes["the broker"].fillna("").tolist()
+    cells = (
+        cell for sheet in needs.package("openpyxl").load_workbook("rates.xlsx") for row in sheet.rows for cell in row
+    )
+    assert {cell.data_type for cell in cells if cell.value == "=1+1"} == {"s"}
+
+
+def test_the_csv_is_enough_to_price_by_hand(book):
+    model = create("glm", formula="claims ~ fuel + bands(age, [30]) + log(value)", exposure="years").fit(book)
+    export(model, "rates.csv")
+    lines = pd.read_csv("rates.csv")
+    used = lines[lines.kind.ne("relativity") | lines.level_1.eq("diesel") | lines.from_1.eq(30) | lines.number.notna()]
+    quote = pd.DataFrame({"fuel": ["diesel"], "age": [30], "value": [5_000]})
+    assert used.value.prod() * 5_000 ** used.slope.sum() == pytest.approx(model.quote(quote)[0])
+
+
+def test_an_unseen_level_in_a_breakdown_follows_the_one_policy(premium, quotes):
+    odd = quotes.head(2).assign(zone=["a", "z"])
+    with pytest.raises(InputError, match="'zone' has the level 'z'"):
+        premium.rate_book().breakdown(odd)
+    assert_allclose(premium.rate_book().rates(odd, unseen="base"), premium.predict(odd, unseen="base").annual_premium)
+
+
+def test_a_refusal_gives_commands_that_lead_to_an_export(cli, tmp_path):
+    for role, model in [("frequency", "xgboost"), ("severity", "glm"), ("premium", "premium")]:
+        cli.study(f"roles=[{role}]", f"model={model}")
+    reason, *commands = cli("export", "motor-premium").refusal.strip().splitlines()
+    assert "its frequency is xgboost" in reason
+    assert not (tmp_path / "rate-book.xlsx").exists()
+    for _, verb, *rest in map(shlex.split, commands):
+        done = cli(verb, *(WORDS if verb == "run" else []), *rest)
+        assert done.code == 0, done.err
+    assert (tmp_path / "rate-book.xlsx").exists()
+    assert "End its name with" in cli("export", "motor-premium", "--out", "rates.pdf").refusal
