@@ -157,7 +157,10 @@ def test_a_workbook_asks_for_its_sheet_and_knows_its_rows():
     with pd.ExcelWriter("book.xlsx", engine="openpyxl") as workbook:
         pd.DataFrame({"about": ["this"]}).to_excel(workbook, sheet_name="Notes", index=False)
         TABLE.to_excel(workbook, sheet_name="2024", index=False, startrow=2, startcol=1)
-    with pytest.raises(InputError, match="sheets 'Notes', '2024'. Choose one"):
+    assert_is_table(read("book.xlsx"))
+    with pd.ExcelWriter("book.xlsx", "openpyxl", mode="a") as workbook:
+        TABLE.head(1).to_excel(workbook, sheet_name="2025", index=False)
+    with pytest.raises(InputError, match="sheets 'Notes', '2024', '2025'. Choose one"):
         read("book.xlsx")
     assert_is_table(frame := read("book.xlsx", sheet=2024))
     assert frame.index[0] + frame.attrs["first_line"] == 4

@@ -158,7 +158,8 @@ def _from_points(table: pd.DataFrame, codes: pd.Series | None, neighbours: bool)
 
 def _from_edges(table: pd.DataFrame) -> Tables:
     """Each pair once, or each both ways. An area with no neighbour may stand alone on its row."""
-    names = ["area", "neighbour"] if {"area", "neighbour"} <= set(table) else list(table.columns[:2])
+    filled = table.dropna(axis="columns", how="all").columns
+    names = ["area", "neighbour"] if {"area", "neighbour"} <= set(table) else list(filled[:2])
     ends = [spell(table[name]) for name in names]
     wordy = ~(ends[0] + ends[-1]).str.contains(r"\d|^$").to_numpy()
     if wordy[:3].any() and len(wordy) > 10 and not wordy[3:].any():

@@ -17,7 +17,6 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf._utils import get_yaml_loader
 from omegaconf.errors import (
     ConfigAttributeError,
     ConfigKeyError,
@@ -31,6 +30,7 @@ from bareme.contract import Columns, InputError, catalogue
 from bareme.contract.errors import suggest
 from bareme.contract.options import options_of
 from bareme.extras import require
+from bareme.study.configuration_file import read_configuration
 from bareme.study.schema import OPEN, register_schemas
 
 PRIMARY = "config"
@@ -112,7 +112,7 @@ class Request:
         register_schemas()
         _register_resolvers()
         layers = [_layer("beneath", self.beneath)] if self.beneath else []
-        layers += [_layer("file", _read_yaml(self.file))] if self.file else []
+        layers += [_layer("file", read_configuration(self.file))] if self.file else []
         if self.folder is not None:
             if not self.folder.is_dir():
                 raise InputError(f"There is no config folder {self.folder}.")
@@ -157,28 +157,6 @@ def _required(key: str) -> None:
 def _layer(name: str, values: dict[str, Any]) -> str:
     ConfigStore.instance().store("given", values, group=name, package="_global_")
     return f"+{name}=given"
-
-
-def _read_yaml(file: Path) -> dict[str, Any]:
-    try:
-        content = file.read_bytes()
-        with contextlib.suppress(UnicodeDecodeError):
-            content = content if content.startswith((b"\xff\xfe", b"\xfe\xff")) else _as_utf8(content)
-        values = yaml.load(content, get_yaml_loader())  # OmegaConf's: safe, and it refuses a repeated key
-    except OSError as error:
-        raise InputError(f"Cannot read the configuration {file}: {error.strerror}.") from None
-    except yaml.YAMLError as error:
-        raise InputError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"{file} must hold keys and values, such as 'data:' with 'path: book.csv' indented under it.")
-    return values
-
-
-def _as_utf8(content: bytes) -> bytes:
-    try:
-        return content.decode().encode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252").encode()
 
 
 def _parse(text: str) -> Override:

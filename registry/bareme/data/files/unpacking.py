@@ -82,7 +82,7 @@ def _pieces(path: Path, reading: Reading, size: int | None) -> Iterator[bytes]:
     with opened(path) as (file, compressed):
         step = size or (STEP if compressed else -1)
         piece, total, gathered = file.read(step), 0, []
-        reading.encoding = reading.dialect.encoding or _marked(piece)
+        reading.encoding = reading.dialect.encoding or marked_encoding(piece)
         decoder = codecs.getincrementaldecoder(reading.encoding)() if reading.encoding else None
         while piece:
             if compressed:
@@ -103,7 +103,7 @@ def _pieces(path: Path, reading: Reading, size: int | None) -> Iterator[bytes]:
             yield b"".join(gathered)
 
 
-def _marked(start: bytes) -> str | None:
+def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -125,7 +125,6 @@ def _last_line_end(block: bytes, force: bool) -> int:
 
 
 def _as_utf8(block: bytes, reading: Reading, line: int) -> bytes:
-    """Bytes that are not UTF-8 are cp1252, unless they look like another script or a mixture."""
     if b"\0" in block:
         if b"\0" in block[:4096].split(b"\n")[0]:
             raise InputError(f"{reading.source} is not a text file, nor a format that Barème knows by its suffix.")
@@ -138,14 +137,20 @@ def _as_utf8(block: bytes, reading: Reading, line: int) -> bytes:
         block.decode()
     except UnicodeDecodeError as error:
         where = f"Line {line + count_lines(block[: error.start])} of {reading.source} is not UTF-8"
-        near = block[max(0, error.start - STEP // 16) : error.start + STEP // 16]
-        if MULTIBYTE.search(near):
-            raise InputError(f"{where}, though other lines are. Correct it, or save the file again.") from None
-        high = sum(map(len, re.findall(rb"[\x80-\xff]+", near)))
-        if 2 * sum(map(len, re.findall(rb"[\x80-\xff]{3,}", near))) < high:
-            with contextlib.suppress(UnicodeDecodeError):
-                block, reading.encoding = block.decode("cp1252").encode(), "cp1252"
-                return block
-        raise InputError(f"{where}, nor Western European. Give {option('encoding', 'cp1251')} or the like.") from None
+        text = as_western(block, error.start, where, f"Give {option('encoding', 'cp1251')} or the like.")
+        reading.encoding = "cp1252"
+        return text.encode()
     reading.encoding = reading.encoding or "utf-8"
     return block
+
+
+def as_western(content: bytes, fault: int, where: str, remedy: str) -> str:
+    """Bytes that stop being UTF-8 at `fault`, read as cp1252 unless they look like another script or a mixture."""
+    near = content[max(0, fault - STEP // 16) : fault + STEP // 16]
+    if MULTIBYTE.search(near):
+        raise InputError(f"{where}, though other lines are. Correct it, or save the file again.") from None
+    high = sum(map(len, re.findall(rb"[\x80-\xff]+", near)))
+    if 2 * sum(map(len, re.findall(rb"[\x80-\xff]{3,}", near))) < high:
+        with contextlib.suppress(UnicodeDecodeError):
+            return content.decode("cp1252")
+    raise InputError(f"{where}, nor Western European. {remedy}") from None

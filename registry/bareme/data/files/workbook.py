@@ -19,6 +19,7 @@ from bareme.data.files.unpacking import STEP, check_expansion
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 MOST_CELLS = 100_000_000
 """In the rectangle that a sheet uses. One stray cell far away would otherwise fill the memory."""
+PROSE = re.compile(r"read.?me|lisez|notes?$|notice|about|cover|garde|info|l[ée]gende?|diction", re.IGNORECASE)
 REFERENCE = re.compile(rb'c r="([A-Z]+)(\d+)"[^>/]*>')
 
 
@@ -59,6 +60,10 @@ def _choose_sheet(workbook: Any, reading: Reading) -> str:
     names, wanted = workbook.sheet_names, reading.dialect.sheet
     if wanted is None:
         filled = [name for name in names if len(names) == 1 or workbook.get_sheet_by_name(name).height]
+        tables = [name for name in filled if len(filled) == 1 or not _is_prose(workbook.get_sheet_by_name(name))]
+        if len(tables) == 1 < len(filled):
+            reading.remark(f"The other sheets hold no table: {listing(repr(n) for n in filled if n not in tables)}.")
+            return tables[0]
         if len(filled) > 1:
             found = listing(map(repr, filled), 20)
             raise InputError(f"{reading.source} has the sheets {found}. Choose one with {option('sheet', 'NAME')}.")
@@ -68,6 +73,15 @@ def _choose_sheet(workbook: Any, reading: Reading) -> str:
     if isinstance(wanted, int) and 1 <= wanted <= len(names):
         return names[wanted - 1]
     raise InputError(f"{reading.source} has no sheet '{wanted}'. {suggest(str(wanted), names)}")
+
+
+def _is_prose(sheet: Any) -> bool:
+    """A cover or a page of notes: a few rows of words, with no number or date."""
+    return (
+        sheet.height <= FIRST_ROWS
+        and all(isinstance(cell, str) for row in sheet.to_python() for cell in row)
+        and (min(sheet.height, sheet.width) == 1 or PROSE.search(sheet.name) is not None)
+    )
 
 
 def _check_size(path: Path) -> None:
