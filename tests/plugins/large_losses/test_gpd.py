@@ -97,7 +97,7 @@ def test_auto_climbs_above_a_body_that_is_not_pareto():
     assert_allclose(auto, exact, 0.05)
     assert fixed > 1.5 * exact
     pure = fit(losses(0.2, 50_000))
-    assert pure.summary()["exceedances"] == pytest.approx(5_000, abs=1)
+    assert pure.summary()["exceedances"] == pytest.approx(10_000, abs=1)
     assert pure.tables()["thresholds"].chosen.iloc[0]
 
 
@@ -107,7 +107,7 @@ def test_a_saved_tail_is_the_same_tail():
     loaded = bareme.load("tail")
     assert (survival(loaded, amounts) == survival(model, amounts)).all()
     assert loaded.summary() == model.summary()
-    assert set(loaded.figures()) == {"survival", "quantiles", "mean_excess"}
+    assert set(loaded.figures()) >= {"survival", "quantiles", "mean_excess", "discrepancy", "shape", "loading"}
 
 
 def test_an_infinite_mean_is_announced():

@@ -1,8 +1,9 @@
 """The figures that set a fitted tail against the claims."""
 
 import numpy as np
+import pandas as pd
 
-from bareme.contract import Figure, Line, Points, Rule
+from bareme.contract import Band, Figure, Line, Points, Rule
 from bareme.contract.figures import Layer
 from bareme_plugins.large_losses.tails.experience import Experience
 from bareme_plugins.large_losses.tails.pareto import Pareto
@@ -36,3 +37,31 @@ def mean_excess_figure(law: Pareto, seen: Experience, limit: float | None) -> Fi
         ends = np.array([law.threshold, amounts[-1]])
         layers.append(Line(ends, law.mean_excess(ends), "Generalised Pareto"))
     return Figure("Mean excess", "Cost of a claim", "Mean cost beyond that amount", layers)
+
+
+def threshold_figures(scan: pd.DataFrame) -> dict[str, Figure]:
+    """Why the threshold was chosen, and what another would have changed."""
+    drawn = {
+        "discrepancy": (
+            "Why this threshold",
+            "Quantile discrepancy",
+            scan["discrepancy_sd"],
+            "One bootstrap deviation",
+        ),
+        "shape": ("Shape by threshold", "Shape", 1.96 * scan["shape_se"]),
+        "quantile_995": ("The 99.5% quantile by threshold", "Cost of a claim"),
+        "loading": ("Loading by threshold", f"Cost above {scan['threshold'].max():,.0f}, for each claim"),
+    }
+    return {
+        name: Figure(title, "Threshold", unit, across(scan, name, *band), log="x")
+        for name, (title, unit, *band) in drawn.items()
+        if scan[name].notna().any()
+    }
+
+
+def across(scan: pd.DataFrame, name: str, margin: pd.Series | None = None, label: str = "95% interval") -> list[Layer]:
+    """One column of a scan against the threshold, with the chosen one marked."""
+    x, y = scan["threshold"], scan[name]
+    band: list[Layer] = [] if margin is None else [Band(x, y - margin, y + margin, label)]
+    chosen = [Rule(x=float(each), label="Automatic threshold") for each in x[scan["chosen"]]]
+    return [*band, Line(x, y, "", "marked"), *chosen]

@@ -9,6 +9,10 @@ from bareme.contract import BoolArray, FloatArray, IntArray
 from bareme_plugins.large_losses.tails.likelihood import maximise
 
 LEVELS = 500
+CHANCES = np.arange(1, LEVELS + 1) / (LEVELS + 1)
+RARITIES = -np.log1p(-CHANCES)
+NOISE = np.cumsum(np.sqrt(CHANCES / (1 - CHANCES)))
+"""The standard errors of exponential quantiles, summed up to each level."""
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -42,16 +46,15 @@ def climb(y: FloatArray, w: FloatArray, censored: BoolArray, t: float, trace: Fl
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def refit(y: FloatArray, w: FloatArray, censored: BoolArray, t: float, picks: IntArray) -> FloatArray:
-    """For each row of positions in the rising excesses `y`: shape, scale and discrepancy, or NaN with no maximum.
+def refit(y: FloatArray, w: FloatArray, censored: BoolArray, t: float, picks: IntArray, results: FloatArray) -> None:
+    """For each row of positions in the rising excesses `y`, write shape, scale and discrepancy into `results`.
 
     The discrepancy is the mean of |ln(1 + shape Q(p) / scale) / shape + ln(1 - p)| over evenly spaced p, where Q is
-    the resample's quantile function. Levels that fall on censored claims are left out.
+    the resample's quantile function. Levels that fall on censored claims are left out. Those are the noisiest, so the
+    rest are scaled up by `NOISE`, or else a threshold just under the limit would always win.
     """
-    results = np.full((len(picks), 3), np.nan)
-    levels = np.arange(1, LEVELS + 1) / (LEVELS + 1)
-    rarities, trace = -np.log1p(-levels), np.empty(25)
-    times, ys, ws, cs = np.empty(len(y)), np.empty_like(y), np.empty_like(w), np.empty_like(censored)
+    levels, rarities, trace = CHANCES, RARITIES, np.empty(25)
+    times, ys, ws, cs = np.empty(len(y)), np.empty(len(y)), np.empty(len(y)), np.empty_like(censored)
     for draw in range(len(picks)):
         times[:] = 0
         for i in picks[draw]:
@@ -72,5 +75,5 @@ def refit(y: FloatArray, w: FloatArray, censored: BoolArray, t: float, picks: In
                 rarity = math.log1p(shape * ys[i] / scale) / shape if shape else ys[i] / scale
                 while level < LEVELS and levels[level] * total <= reached:
                     gap, level = gap + abs(rarity - rarities[level]), level + 1
-        results[draw, 0], results[draw, 1], results[draw, 2] = shape, scale, gap / level
-    return results
+        results[draw, 0], results[draw, 1], results[draw, 2] = shape, scale, gap
+        results[draw, 2] *= NOISE[-1] / NOISE[level - 1] / LEVELS if level else math.nan
