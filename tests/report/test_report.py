@@ -1,0 +1,48 @@
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from tests import needs
+from tests.world import SMALL_STUDY, small_book
+
+HOSTILE = "<script>alert(1)</script>"
+
+
+def test_a_study_a_version_and_an_scr_are_reported_again_from_the_store_alone(cli):
+    outcome = cli.study(*SMALL_STUDY)
+    written = Path(outcome["report"]).read_text("utf-8")
+    Path("book.csv").unlink()
+
+    def report(*subject):
+        return Path(cli("report", *subject, "--out", "again.html", "--json").json["report"]).read_text("utf-8")
+
+    assert report() == written
+    assert "SCR, internal model" in written
+    assert "version 1 of motor-premium" in report("motor-premium/1")
+    assert "capital report" in report(outcome["capital"]["run_id"])
+    assert "Did you mean 'motor'" in cli("report", "motr").refusal
+
+
+def test_a_strangers_model_and_the_gate_that_refuses_it_are_on_the_first_screen(cli):
+    page = Path(cli.study("model=planted", "model.scale=2")["report"]).read_text("utf-8")
+    first_screen = re.search(r'<section id="summary">.*?</section>', page, re.DOTALL)[0]
+    assert "No candidate passed its gates" in first_screen
+    assert "calibration" in first_screen
+
+
+def test_in_a_browser_a_hostile_level_is_text_and_nothing_is_fetched(cli):
+    playwright, chromium = needs.package("playwright.sync_api"), needs.program("chromium")
+    book = small_book()
+    book.assign(fuel=pd.Series(book.fuel).replace("diesel", HOSTILE)).to_csv("book.csv", index=False)
+    report, events = Path(cli.study(*SMALL_STUDY)["report"]).as_uri(), []
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=chromium).new_page()
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event: events.append(event))
+        page.on("request", lambda each: each.url.startswith((report, "data:")) or events.append(each.url))
+        page.goto(report)
+        assert HOSTILE in page.locator("td").all_text_contents()
+        assert page.locator("script").count() == 0
+        assert page.evaluate("document.images.length > 3 && [...document.images].every(each => each.naturalWidth)")
+    assert events == []
