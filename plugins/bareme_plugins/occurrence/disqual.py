@@ -5,9 +5,10 @@ import pandas as pd
 
 from bareme.contract import FloatArray, InputError, IntArray, Tables, fitted
 from bareme.contract.expression import band_names
+from bareme_plugins.numerics.factorial import multiple_correspondence_axes
 from bareme_plugins.occurrence.binning import equal_frequency_edges
 from bareme_plugins.occurrence.classifier import Classifier
-from bareme_plugins.occurrence.discriminants import RANK, Classes
+from bareme_plugins.occurrence.discriminants import Classes
 from bareme_plugins.occurrence.features import Cases, distinct
 
 TOP_SCORE = 1_000
@@ -47,10 +48,11 @@ class DISQUAL(Classifier):
         volumes = cases.volumes_by(profile)
         blocks = [each[rows, None] == np.arange(len(edges) + 1) for each, edges in zip(codes, self.edges, strict=True)]
         indicators = np.hstack(blocks).astype(float)
-        inertias, loadings = _correspondence_axes(indicators, volumes.sum(axis=1), len(blocks))
-        loadings = loadings[:, : self.axes]
+        sizes = [each.shape[1] for each in blocks]
+        found = multiple_correspondence_axes([each[rows] for each in codes], sizes, volumes.sum(axis=1))
+        inertias, loadings = found.inertias, found.loadings[:, : self.axes]
         self.intercept, slopes = Classes.of(indicators @ loadings, volumes).linear()
-        self.points = np.split(loadings @ slopes, np.cumsum([each.shape[1] for each in blocks])[:-1])
+        self.points = np.split(loadings @ slopes, np.cumsum(sizes)[:-1])
         kept = float(inertias[: self.axes].sum() / (inertias.sum() or 1))
         self.statistics |= {"axes": loadings.shape[1], "inertia_kept": kept}
 
@@ -75,14 +77,3 @@ class DISQUAL(Classifier):
 
     def _codes(self, matrix: FloatArray) -> list[IntArray]:
         return [np.searchsorted(edges, values, "right") for edges, values in zip(self.edges, matrix.T, strict=True)]
-
-
-def _correspondence_axes(indicators: FloatArray, weights: FloatArray, factors: int) -> tuple[FloatArray, FloatArray]:
-    """The inertia of each axis, largest first, and what each level adds to a row's coordinate on it."""
-    shares = weights / weights.sum()
-    mass = shares @ indicators
-    scale = np.divide(1, np.sqrt(mass * factors), out=np.zeros(len(mass)), where=mass > 0)
-    burt = indicators.T @ (indicators * shares[:, None]) - np.outer(mass, mass)
-    inertias, vectors = np.linalg.eigh(burt * np.outer(scale, scale))
-    kept = np.flatnonzero(inertias > RANK)[::-1]
-    return inertias[kept], vectors[:, kept] * scale[:, None]
