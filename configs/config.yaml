@@ -7,7 +7,7 @@ defaults:
   - split: id
   - gates: default
   - tracking: local
-  - family: [tariff, zoning, large_losses, occurrence]
+  - family: [tariff, zoning, large_losses, occurrence, reserving]
   - model: null
   - resampler: null
   - analysis: null

@@ -51,6 +51,9 @@ LARGE_PRODUCT = {"standard": 0.0, "substandard": 0.4, "business": 0.15}
 PARTNERS, PARTNER_DEVIATION = 25, 0.35
 LOSS_RATIO = 0.72
 """What the premium aims at. It comes from a cruder tariff, so that a model has something to gain."""
+PATTERN = (0.42, 0.27, 0.12, 0.07, 0.045, 0.03, 0.02, 0.013, 0.008, 0.004)
+PAYMENT_DISPERSION = 2_500.0
+"""The share of a year's cost that is paid in each development year, and a payment's variance over its mean."""
 
 
 def demo_book() -> Book:
@@ -66,6 +69,7 @@ def demo_book() -> Book:
     book = assemble(policies, losses, key=KEY, name="demo", **words)
     message = "This book is synthetic: it is drawn from known laws, and describes no real insurer or person."
     tables = {"adjacency": demo_map.adjacency(), "areas": demo_map.areas(), "outlines": demo_map.outlines()}
+    tables["triangle"] = _triangle(losses.groupby("year")["amount"].sum(), random)
     return replace(book, tables=tables, notes=(Note("synthetic", len(policies), message), *book.notes))
 
 
@@ -172,6 +176,15 @@ def _premium(policies: pd.DataFrame) -> FloatArray:
     totals = pd.DataFrame({"cost": policies["exposure"] * true_frequency(policies) * severity, "volume": volume})
     cells = totals.groupby([policies["coverage"], policies["product"]]).transform("sum")
     return (volume * cells["cost"] / cells["volume"] / LOSS_RATIO).round(2).to_numpy()
+
+
+def _triangle(costs: pd.Series, random: np.random.Generator) -> pd.DataFrame:
+    """Ten years of payments. Those before the book's first year cost what its years do on average."""
+    origins = np.arange(1 - len(PATTERN), 1) + costs.index.max()
+    means = np.outer(costs.reindex(origins, fill_value=costs.mean()), PATTERN)
+    paid = random.gamma(means / PAYMENT_DISPERSION, PAYMENT_DISPERSION).cumsum(axis=1).round(2)
+    rows, steps = np.nonzero(np.tri(len(PATTERN))[::-1])
+    return pd.DataFrame({"origin": origins[rows], "development": steps + 1, "cumulative": paid[rows, steps]})
 
 
 def _losses(policies: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from bareme.contract import Book, Columns, Expression, InputError, Note
 from bareme.contract.deriving import sources
 from bareme.contract.errors import redact
 from bareme.contract.options import checked, options_of
+from bareme.contract.triangle import Layout, triangle_of
 from bareme.data.assembling import assemble
 from bareme.data.demo import KEY, demo_book
 from bareme.data.files.dialect import Dialect
@@ -27,7 +28,7 @@ __all__ = ["Source", "assemble", "fingerprint", "load_book"]
 UNSAFE = re.compile(r"[^A-Za-z0-9_.-]+")
 
 
-class Source(Dialect, Columns):
+class Source(Layout, Dialect, Columns):
     """The options under `data.`: the files, and the words that name their columns."""
 
     # A plugin's name belongs to its class. A book's is the user's choice, so here it is an option.
@@ -43,6 +44,10 @@ class Source(Dialect, Columns):
     """The claims' query, where `claims_path` is a database's URI."""
     key: str | list[str] | None = None
     """The column or columns that join claims to policies. By default the id."""
+    triangle_path: str | None = None
+    """A run-off triangle, long or wide, or dated payments. Without `path`, the study is of the reserve alone."""
+    triangle_sheet: str | int | None = None
+    """The triangle's sheet, where it is in a workbook."""
     adjacency: str | None = None
     """The map of the areas: polygons, pairs of neighbours, a GAL file, a sheet of neighbours, or centres."""
     areas: str | None = None
@@ -56,7 +61,7 @@ class Source(Dialect, Columns):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.name = self.name or ("demo" if self.path is None else default_name(self.path))
+        self.name = self.name or default_name(self.path or self.triangle_path or "demo")
         if UNSAFE.search(self.name) or not self.name.strip("."):
             raise InputError(
                 f"data.name may have letters, digits, '_', '.' and '-' only, so not '{self.name}'. "
@@ -74,14 +79,25 @@ class Source(Dialect, Columns):
 
 
 def load_book(source: Source) -> Book:
-    """The book, with its map where one is named."""
-    book = _load_policies(source)
+    """The book, with its triangle and its map where they are named."""
+    book = _load_policies(source) if source.triangle_path is None else _with_triangle(source)
     if source.adjacency is None and source.areas is None:
         return book
     if book.columns.area is None:
         raise InputError("A map needs the column that holds each policy's area. Name it with data.area=....")
     others = {name: table for name, table in book.tables.items() if name != "outlines"}
     return replace(book, tables=others | read_map(source.adjacency, source.areas, book.policies[book.columns.area]))
+
+
+def _with_triangle(source: Source) -> Book:
+    alone = source.path is None
+    apart = {"sheet": source.triangle_sheet} | ({} if alone else {"query": None, "header": None, "separator": None})
+    dialect = source.dialect(short_rows="pad", **apart if source.triangle_sheet or not alone else {})
+    rows, reading = read_as(str(source.triangle_path), dialect, Wishes(used=()))
+    cells, form = triangle_of(rows, source.layout())
+    book = Book(cells, name=source.name) if alone else _load_policies(source)
+    notes = (*book.notes, Note("triangle", len(cells), f"{reading} {form}"))
+    return replace(book, tables={**book.tables, "triangle": cells}, notes=notes)
 
 
 def _load_policies(source: Source) -> Book:

@@ -48,7 +48,8 @@ class Prepared:
         book = load_book(plan.source)
         split = plan.split.settled(book)
         book = replace(book, held_out=split.held_out(book))
-        split.fold_of(book.training())
+        if plan.source.path is not None or plan.source.triangle_path is None:
+            split.fold_of(book.training())
         return cls(book, split, fingerprint(book))
 
     @property

@@ -99,9 +99,8 @@ class Study:
         with self._parent() as run:
             passed_over = {label: why for plan in self.plans for label, why in plan.passed_over.items()}
             rows, notes = len(prepared.book.policies), list(prepared.book.notes)
-            outcome = Outcome(
-                name, run.id, str(self.registry.store), command, rows, first.source.path is None, notes, passed_over
-            )
+            synthetic = first.source.path is None and first.source.triangle_path is None
+            outcome = Outcome(name, run.id, str(self.registry.store), command, rows, synthetic, notes, passed_over)
             figures: dict[str, Figure] = {}
             for role in in_order(each.role for plan in self.plans for each in plan.candidates):
                 figures |= self._compete(role, outcome)

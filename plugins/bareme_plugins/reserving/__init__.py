@@ -1,0 +1,1 @@
+"""Claims reserves from a run-off triangle."""
