@@ -11,6 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bareme import InputError, create
+from bareme.contract import Book, Columns
+from bareme.contract.deriving import derived
 from bareme.export.formats import export
 from tests import needs
 from tests.plugins.tariff.conftest import simulate
@@ -22,6 +24,15 @@ FREQUENCY = (
     "claims ~ bands(age, [25, 30, 60]) * fuel + `the broker` + C(min(doors, 4)) + log(value):fuel + I(age > 70)"
     " + I(zone == 'a' and age % 2 == 0) + bands(noise, [-0.1, 0.3]) + new + offset(log(doors / 4))"
 )
+DERIVE = {
+    "thousands": "value / 1000",
+    "per_door": "thousands / doors",
+    "age_band": "bands(age, [30, 60])",
+    "noise_band": "bands(noise, [0])",
+    "unknown": "missing(noise) + (fill(noise, 2) > 1)",
+    "kind": "fill(recode(`the broker`, {'=1+1': 'odd', 'plain': 'even'}, 'rest'), 'none')",
+    "season": "month(start)",
+}
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +90,13 @@ def in_duckdb(query, policies):
     return connection.sql(query).df()
 
 
+def recalculated(tmp_path_factory):
+    profile = f"-env:UserInstallation={(tmp_path_factory.getbasetemp() / 'office').as_uri()}"
+    command = [needs.program("soffice"), profile, "--headless", "--convert-to", "xlsx", "--outdir", "out", "rates.xlsx"]
+    subprocess.run(command, check=True, capture_output=True)
+    return pd.read_excel("out/rates.xlsx", header=3, dtype={"the broker": object}, engine="openpyxl")
+
+
 def test_the_tables_alone_give_the_premium_and_explain_it(premium, quotes):
     book = premium.rate_book()
     assert_allclose(book.rates(quotes), premium.quote(quotes), rtol=1e-12)
@@ -96,22 +114,51 @@ def test_the_query_gives_the_premium_and_null_for_an_unseen_level(premium, quote
     assert_allclose(priced.annual_premium.astype(float), [*premium.quote(quotes), np.nan, np.nan], rtol=1e-11)
 
 
-def test_the_workbook_recalculates_to_the_premium_and_keeps_text_as_text(premium, quotes, tmp_path, tmp_path_factory):
+def test_the_workbook_recalculates_to_the_premium_and_keeps_text_as_text(premium, quotes, tmp_path_factory):
     export(
         premium,
         "rates.xlsx",
         quotes=pd.concat([quotes, quotes.head(1).assign(zone="A"), quotes.head(1).assign(age=np.nan)]),
     )
-    profile = f"-env:UserInstallation={(tmp_path_factory.getbasetemp() / 'office').as_uri()}"
-    command = [needs.program("soffice"), profile, "--headless", "--convert-to", "xlsx", "--outdir", "out", "rates.xlsx"]
-    subprocess.run(command, check=True, capture_output=True)
-    sheet = pd.read_excel("out/rates.xlsx", header=3, dtype={"the broker": object}, engine="openpyxl")
+    sheet = recalculated(tmp_path_factory)
     assert_allclose(sheet.annual_premium, [*premium.quote(quotes), np.nan, np.nan], rtol=1e-10)
     assert sheet["the broker"].fillna("").tolist()[:-2] == quotes["the broker"].fillna("").tolist()
     cells = (
         cell for sheet in needs.package("openpyxl").load_workbook("rates.xlsx") for row in sheet.rows for cell in row
     )
     assert {cell.data_type for cell in cells if cell.value == "=1+1"} == {"s"}
+
+
+@pytest.fixture(scope="module")
+def zoned(book):
+    """A premium with zones and derived columns, and quotes with no more than the one that has no form in SQL."""
+    book = book.assign(area=(book.index % 8).map("{:03}".format), start=pd.to_datetime(book.index * 9, unit="h"))
+    book["claims"] += np.random.default_rng(2).poisson(0.4 * book.years * (book.area < "003"))
+    book["amount"] = book.claims * book.cost * (1 + book.index % 3)
+    areas = sorted(book.area.unique())
+    edges = pd.DataFrame({"area": areas[1:], "neighbour": areas[:-1]})
+    zonier = create("zonier", area="area", adjacency=edges, smoother="raw", zones=2, factors=["fuel"], **COLUMNS)
+    words = Columns(area="area", derive=DERIVE, **COLUMNS)
+    whole = Book(derived(book, DERIVE), words, champions={"zoning": zonier.fit(book)}.get)
+    frequency = {"name": "glm", "formula": "claims ~ age_band + noise_band + unknown + C(season) + area_zone"}
+    severity = {"name": "glm", "formula": "amount ~ log(per_door) + kind"}
+    model = create("premium", frequency=frequency, severity=severity).fit(whole)
+    return model, book.iloc[::61].assign(season=lambda rows: rows.start.dt.month)
+
+
+@pytest.mark.parametrize("engine", [in_sqlite, in_duckdb, recalculated])
+def test_zones_are_found_from_the_area_and_derived_columns_are_computed(zoned, engine, tmp_path, tmp_path_factory):
+    model, quotes = zoned
+    assert len(set(model.frequency_model.zoning.quote(quotes))) == 2
+    if engine is recalculated:
+        export(model, "rates.xlsx", quotes=quotes.drop(columns="season"))
+        priced = recalculated(tmp_path_factory)
+    else:
+        export(model, "rates.sql")
+        priced = engine(query := (tmp_path / "rates.sql").read_text(), quotes)
+        assert query.splitlines()[0].endswith("Supply season = month(start)")
+    assert_allclose(priced.annual_premium.astype(float), model.quote(quotes), rtol=1e-10)
+    assert_allclose(model.rate_book().rates(quotes.drop(columns="season")), model.quote(quotes), rtol=1e-12)
 
 
 def test_the_csv_is_enough_to_price_by_hand(book):

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract import InputError, Model, Sample
+from bareme.contract import Columns, InputError, Model, Sample
 from bareme.contract.errors import locate
 from bareme_plugins.numerics.glm.families import Law
 
@@ -69,18 +69,19 @@ def check_outcomes(sample: Sample, law: FamilyName) -> None:
         )
 
 
-def check_options(model: Model, rules: dict[str, dict[str, bool]]) -> None:
+def check_options(model: Columns, rules: dict[str, dict[str, bool]]) -> None:
     """`rules` gives, for each rule in words, whether each option keeps it."""
     for rule, options in rules.items():
         for name in (name for name, kept in options.items() if not kept):
             raise InputError(f"The option '{name}' of {model.name} is {rule}, not {getattr(model, name)}.")
 
 
-def set_aside(model: Model, sample: Sample, share: float, seed: int) -> np.ndarray:
+def set_aside(model: Columns, sample: Sample, share: float, seed: int) -> np.ndarray:
     """A random share of the rows, in whole policies."""
     keys = sample.rows[model.id] if model.id is not None and model.id in sample.rows else sample.rows.index
     policy, distinct = pd.factorize(keys, sort=True, use_na_sentinel=False)
-    return (np.random.default_rng(seed).random(len(distinct)) < share)[policy]
+    # A stream of its own: a book drawn or sampled with the same seed would otherwise decide who is set aside.
+    return (np.random.default_rng(seed).spawn(1)[0].random(len(distinct)) < share)[policy]
 
 
 def volume_label(model: Model) -> str:

@@ -39,6 +39,7 @@ class Export(Command):
     def run(self) -> dict[str, Any]:
         from bareme.data.reading import read
         from bareme.export.formats import export
+        from bareme.export.sql import SQL
 
         options = self.options
         if options.quotes and options.out.resolve() == options.quotes.resolve():
@@ -50,7 +51,7 @@ class Export(Command):
             "model": model.version or options.model,
             "out": options.out,
             "formula": book.formula(),
-            "derived": book.derivations,
+            "supply": book.derivations if options.out.suffix.lower() == ".csv" else SQL(book).supplied,
             "tables": len(tables),
             "relativities": sum(table.relativities.size for table in tables),
         }
@@ -58,5 +59,5 @@ class Export(Command):
     def show(self, result: dict[str, Any], terminal: Terminal) -> None:
         terminal.heading(f"Wrote the rate book of {result['model']} to {result['out']}.")
         terminal.line(f"{result['tables']} tables, {result['relativities']:,} relativities: {result['formula']}")
-        for name, text in result["derived"].items():
+        for name, text in result["supply"].items():
             terminal.line(f"It reads the derived column {name}, which you must supply: {text}", "yellow")

@@ -184,10 +184,15 @@ class RateBook:
 
     @property
     def derivations(self) -> dict[str, str]:
-        """Those of the inputs that the models compute from other columns, with their expressions."""
-        return {
-            name: text for part in self.parts for name, text in (part.model.derive or {}).items() if name in self.inputs
-        }
+        """The derived columns that the inputs are or come from, in order, with their expressions."""
+        known: dict[str, str] = {}
+        for name, text in (each for part in self.parts for each in (part.model.derive or {}).items()):
+            if known.setdefault(name, text) != text:
+                raise InputError(f"The parts derive '{name}' as both {known[name]} and {text}. Rename one.")
+        needed = set(self.inputs)
+        for name, text in reversed(known.items()):
+            needed |= set(Expression(text).columns if name in needed else ())
+        return {name: text for name, text in known.items() if name in needed}
 
     def formula(self, names: dict[Part, str] | None = None, number: Any = repr) -> str:
         """`0.98 * frequency * severity + 25.0 * frequency`, or the same with other names and another form of number."""

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from bareme.contract import InputError, Model
-from bareme.contract.deriving import derived
 from bareme.contract.inputs import MISSING
 from bareme.contract.ratebook import NO_PRICE, Key, RateBook
 
@@ -27,18 +26,14 @@ def export(model: Model, path: str | Path, *, quotes: pd.DataFrame | None = None
     if (book := model.rate_book()) is None:
         raise InputError(refusal(model))
     title, column = f"Rate book of {model.version or model.name}", model.job.columns[0]
-    if book.derivations:
-        title += ". Supply " + "; ".join(f"{name} = {text}" for name, text in book.derivations.items())
     if suffix == ".xlsx":
         from bareme.export.workbook import workbook
 
-        content = workbook(
-            book, title, column, quotes if quotes is None else derived(quotes, model.derive, book.inputs)
-        )
+        content = workbook(book, title, column, quotes)
     elif suffix == ".sql":
         from bareme.export.sql import SQL
 
-        content = SQL(book.inputs).query(book, title, column, table).encode()
+        content = SQL(book).query(book, title, column, table).encode()
     else:
         content = long_table(book).to_csv(index=False, lineterminator="\n").encode()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
@@ -82,11 +77,12 @@ def refusal(model: Model) -> str:
 
 
 def long_table(book: RateBook) -> pd.DataFrame:
-    """A line for each product of the formula, each base rate, and each combination of a table's classes."""
+    """A line for each product of the formula, derived column, base rate, and combination of a table's classes."""
     lines: list[dict[str, Any]] = [
         {"kind": "product", "part": " * ".join(book.parts[each] for each in parts), "value": coefficient}
         for coefficient, parts in book.products
     ]
+    lines += [{"kind": "derived", "table": name, "number": text} for name, text in book.derivations.items()]
     for part, name in book.parts.items():
         lines.append({"kind": "base_rate", "part": name, "value": part.base_rate})
         for table in part.tables:

@@ -102,7 +102,8 @@ class SQL(Language):
         for step, columns in steps.items():
             clauses.append(f"{step} AS (\n  SELECT " + ",\n    ".join(["p.*", *columns]) + f"\n  FROM {source} AS p\n)")
             source = step
-        comment = f"-- {' '.join(title.split())}\n-- The rate is NULL where there is no price, as for an unseen level."
+        title = " ".join(self.titled(title).split())
+        comment = f"-- {title}\n-- The rate is NULL where there is no price, as for an unseen level."
         rate = book.formula(rates, self.number)
         return (
             f"{comment}\nWITH {', '.join(clauses)}\nSELECT p.*, {rate} AS {identifier(column)}\nFROM {source} AS p;\n"

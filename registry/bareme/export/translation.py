@@ -1,14 +1,16 @@
 """The expressions of a rate book, in another language."""
 
 import ast
+import contextlib
 import functools
 import itertools
-from collections.abc import Mapping
 from typing import ClassVar
 
-from bareme.contract import Expression, Input, InputError
+from bareme.contract import Expression, InputError
+from bareme.contract.bands import band_names
+from bareme.contract.deriving import sources
 from bareme.contract.inputs import MISSING, label
-from bareme.contract.ratebook import Key
+from bareme.contract.ratebook import Key, RateBook
 
 ARITHMETIC: dict[type, str] = {
     ast.Add: "({0} + {1})",
@@ -21,6 +23,8 @@ ARITHMETIC: dict[type, str] = {
 }
 TESTS: dict[type, str] = {ast.Eq: "=", ast.NotEq: "<>", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 TRUTHS = {"True": "1", "False": "0"}
+MOST_CHOICES = 40
+"""Excel nests 64 functions at most."""
 
 
 class Language:
@@ -30,8 +34,20 @@ class Language:
     forms: ClassVar[dict[str, str]]
     """Templates for `if`, `or_else`, `same`, `min`, `max`, `floor` and `ceil`. An `if` of a gap has no value."""
 
-    def __init__(self, inputs: Mapping[str, Input]) -> None:
-        self.inputs = inputs
+    def __init__(self, book: RateBook) -> None:
+        """`inputs` are the columns to read: a derived one is computed from its sources, or else must be `supplied`."""
+        self.inputs = {each.name: each for part in book.parts for each in part.model.origins} | book.inputs
+        self.computed: dict[str, str] = {}
+        for name, text in book.derivations.items():
+            with contextlib.suppress(LookupError):
+                self._walk(*Expression(text).syntax, as_number=False)
+                self.computed[name] = text
+        self.inputs = {name: self.inputs[name] for name in sources(book.inputs, self.computed)}
+        self.supplied = {name: text for name, text in book.derivations.items() if name in self.inputs}
+
+    def titled(self, title: str) -> str:
+        supplied = "; ".join(f"{name} = {text}" for name, text in self.supplied.items())
+        return f"{title}. Supply {supplied}" if supplied else title
 
     def number(self, value: float) -> str:
         raise NotImplementedError
@@ -74,9 +90,13 @@ class Language:
 
     def _is_text(self, node: ast.expr, names: dict[str, str]) -> bool:
         match node:
+            case ast.Name(id=name) if names[name] in self.computed:
+                return self.is_text(self.computed[names[name]])
             case ast.Name(id=name):
                 return self.inputs[names[name]].kind != "number"
-            case ast.Call(func=ast.Name(id="I" | "where"), args=arguments):
+            case ast.Call(func=ast.Name(id="bands")) | ast.Dict():
+                return True
+            case ast.Call(func=ast.Name(id="I" | "where" | "fill" | "recode"), args=arguments):
                 return self._is_text(arguments[-1], names)
         return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
@@ -90,6 +110,10 @@ class Language:
             return self.forms["if"].format(test, one, zero)
 
         match node:
+            case ast.Name(id=name) if names[name] in self.computed:
+                return self._walk(*Expression(self.computed[names[name]]).syntax, as_number)
+            case ast.Name(id=name) if as_number and self.inputs[names[name]].kind == "code":
+                raise LookupError  # It may hold dates.
             case ast.Name(id=name):
                 return self.column(names[name], as_number=as_number or not self._is_text(node, names))
             case ast.Constant(value=str() as value):
@@ -115,8 +139,45 @@ class Language:
                 return self.forms["if"].format(
                     f"{walk(test)} <> 0", *(self._walk(each, names, as_number) for each in choices)
                 )
+            case ast.Call(func=ast.Name(id="bands" | "recode" | "fill" | "missing" as name), args=arguments):
+                if as_number and self._is_text(node, names):
+                    raise LookupError
+                return self._choose(name, arguments[0], arguments[1:], names)
             case ast.Call(func=ast.Name(id=name), args=arguments):
                 return self._call(name, [walk(each) for each in arguments])
+        raise LookupError
+
+    def _choose(self, function: str, node: ast.expr, arguments: list[ast.expr], names: dict[str, str]) -> str:
+        """The functions that pick a value by cases. A gap in text is empty, and one in a number has no value."""
+        either, or_else, same = (self.forms[each].format for each in ("if", "or_else", "same"))
+        is_text, gap = self._is_text(node, names), self.text("")
+        subject = self._walk(node, names, not is_text)
+        try:
+            given = [ast.literal_eval(each) for each in arguments]
+        except ValueError:
+            raise LookupError from None
+
+        def constant(value: str | float) -> str:
+            return self.text(value) if isinstance(value, str) else self.number(value)
+
+        match function, given:
+            case "missing", []:
+                empty = either(same(subject, gap), constant(1), constant(0))
+                return empty if is_text else or_else(f"0 * {subject}", constant(1))
+            case "fill", [instead] if is_text == isinstance(instead, str):
+                filled = either(same(subject, gap), constant(instead), subject)
+                return filled if is_text else or_else(subject, constant(instead))
+            case "bands", [edges] if not is_text and len(edges) <= MOST_CHOICES:
+                *lower, found = map(self.text, band_names(edges))
+                for edge, name in reversed(list(zip(edges, lower, strict=True))):
+                    found = either(f"{subject} < {self.number(edge)}", name, found)
+                return or_else(found, gap)
+            case "recode", [dict(changes), *others] if is_text and len(changes) <= MOST_CHOICES:
+                if all(isinstance(each, str) for each in (*changes, *changes.values(), *others)):
+                    found = self.text(others[0]) if others else subject
+                    for old, new in (changes | {"": ""}).items():
+                        found = either(same(subject, self.text(old)), self.text(new), found)
+                    return found
         raise LookupError
 
     def _compare(self, sign: ast.cmpop, left: ast.expr, right: ast.expr, names: dict[str, str]) -> str:
@@ -136,7 +197,7 @@ class Language:
             if isinstance(each, ast.Name) and each.id in names
         }
         test = self.forms["if"].format(f"{a} {TESTS[type(sign)]} {b}", one, zero)
-        if any(self.inputs[name].gaps for name in read):  # As in scoring, a gap equals nothing.
+        if any(self.inputs[name].gaps for name in sources(read, self.computed)):  # As in scoring, a gap equals nothing.
             return self.forms["or_else"].format(test, one if isinstance(sign, ast.NotEq) else zero)
         return test
 

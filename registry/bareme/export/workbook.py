@@ -13,6 +13,7 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter, quote_sheetname
 
 from bareme.contract import Input, InputError
+from bareme.contract.deriving import derived
 from bareme.contract.errors import column as column_of
 from bareme.contract.inputs import MISSING, as_numbers, label
 from bareme.contract.ratebook import NO_PRICE, Key, RateBook, RateTable
@@ -135,19 +136,19 @@ def workbook(book: RateBook, title: str, column: str, quotes: pd.DataFrame | Non
         raise InputError(
             f"The calculator takes {MOST_QUOTES:,} quotes, not {len(quotes):,}. Use `bareme score`, or SQL."
         )
-    file, excel = Workbook(), Excel(book.inputs)
+    file, excel = Workbook(), Excel(book)
     calculator, bases = file.active, file.create_sheet("Base rates")
     calculator.title = "Calculator"
     for sheet, note in (
         (calculator, "Fill the shaded cells, and copy a row down for more. #N/A means no price."),
         (bases, f"{column} = {book.formula()}"),
     ):
-        _put(sheet, 1, 1, title).font = Font(bold=True, size=13)
+        _put(sheet, 1, 1, excel.titled(title)).font = Font(bold=True, size=13)
         _put(sheet, 2, 1, note)
     _head(bases, 1, ["part", "base rate"])
     bases.column_dimensions["A"].width = bases.column_dimensions["B"].width = 20
     formulas: list[tuple[str, str]] = []
-    rates, first = {}, len(book.inputs) + 2
+    rates, first = {}, len(excel.inputs) + 2
     for row, (part, name) in enumerate(book.parts.items(), FIRST_ROW):
         _put(bases, row, 1, name), _put(bases, row, 2, part.base_rate)
         factors = [f"'Base rates'!$B${row}"]
@@ -159,11 +160,12 @@ def workbook(book: RateBook, title: str, column: str, quotes: pd.DataFrame | Non
         rates[part] = f"{get_column_letter(first + len(formulas))}{ROW}"
         formulas.append((f"{name} rate", " * ".join(factors)))
     formulas.insert(0, (column, book.formula(rates, excel.number)))
-    _head(calculator, 1, [*book.inputs, *(name for name, _ in formulas)])
-    entries = [_entries(each, book, quotes) for each in book.inputs.values()]
+    _head(calculator, 1, [*excel.inputs, *(name for name, _ in formulas)])
+    quotes = quotes if quotes is None else derived(quotes, book.derivations, excel.supplied)
+    entries = [_entries(each, book, quotes) for each in excel.inputs.values()]
     for index in range(1 if quotes is None else len(quotes)):
         row = FIRST_ROW + index
-        for at, (each, values) in enumerate(zip(book.inputs.values(), entries, strict=True), 1):
+        for at, (each, values) in enumerate(zip(excel.inputs.values(), entries, strict=True), 1):
             cell = _put(calculator, row, at, values[index])
             cell.fill, cell.number_format = ENTRY, "General" if each.kind == "number" else "@"
         for at, (_, formula) in enumerate(formulas, first - 1):

@@ -4,6 +4,7 @@ import pytest
 
 import bareme
 from bareme import BaremeWarning, InputError, create
+from bareme_plugins.tariff.outcomes import set_aside
 
 OPTIONS = {"exposure": "years", "claims": "claims", "amount": "amount", "factors": ["fuel", "zone", "age", "noise"]}
 
@@ -32,7 +33,7 @@ def test_a_seed_fixes_the_model_and_a_saved_one_prices_any_batch_alike(book):
         bareme.load("saved").predict(some), first.predict(book).loc[some.index], rtol=0, atol=0
     )
     assert first.tables()["importance"].factor[0] == "age"
-    assert set(first.figures()) == {"importance", "learning_curve"}
+    assert set(first.figures()) >= {"importance", "learning_curve", "dependence_age"}
 
 
 def test_the_currency_changes_no_relativity(book):
@@ -55,3 +56,34 @@ def test_a_book_too_small_to_stop_early_says_so(book):
 def test_bad_options_are_named(book, options, message):
     with pytest.raises(InputError, match=message):
         create("xgboost", **OPTIONS | options).fit(book)
+
+
+def test_a_monotone_number_holds_on_every_policy(book):
+    model = create("xgboost", monotone={"age": "decreasing", "noise": "increasing"}, **OPTIONS).fit(book)
+    rates = np.array([model.quote(book.head(50).assign(age=age)) for age in range(18, 80, 3)])
+    assert (np.diff(rates, axis=0) <= 0).all() and (rates[0] > 1.3 * rates[-1]).all()
+    with pytest.raises(InputError, match="'fuel' cannot be monotone"):
+        create("xgboost", monotone={"fuel": "increasing"}, **OPTIONS).fit(book)
+
+
+def test_trees_add_what_their_starting_glm_lacks(large_book):
+    start = {"name": "glm", "formula": "claims ~ fuel"}
+    create("xgboost", start=start, **OPTIONS | {"factors": ["age"]}).fit(large_book).save("saved")
+    model = bareme.load("saved")
+    rates, sums = model.quote(large_book), large_book.groupby("fuel")[["claims", "years"]].sum()
+    diesel, petrol = (model.quote(large_book.assign(fuel=each)) for each in sums.index)
+    assert diesel / petrol == pytest.approx(np.divide(*(sums.claims / sums.years)))
+    assert rates[large_book.age < 30].mean() / rates[large_book.age >= 30].mean() == pytest.approx(2, rel=0.05)
+    assert model.predict(large_book).expected_claims.sum() == pytest.approx(large_book.claims.sum())
+
+
+def test_partial_dependence_shows_the_planted_effects(large_book):
+    table = create("xgboost", **OPTIONS).fit(large_book).tables()["partial_dependence"]
+    fuel, age = table.set_index("level").estimate, table[table.factor == "age"]
+    assert fuel["diesel"] / fuel["petrol"] == pytest.approx(1.3, rel=0.08)
+    assert age.estimate[age.value < 30].mean() / age.estimate[age.value >= 30].mean() == pytest.approx(2, rel=0.08)
+
+
+def test_the_policies_set_aside_do_not_follow_a_book_drawn_with_the_same_seed(book):
+    model = create("xgboost", **OPTIONS)
+    assert book.years[set_aside(model, model.sample(book), 0.1, 0)].mean() == pytest.approx(0.55, abs=0.04)

@@ -130,6 +130,7 @@ class GLM(Parametric):
             inverse = invert(Design(blocks, len(mean)).cross_product(weights), inverse.diagonal() > 0)
         rank = float(self.statistics["coefficients"])
         table = influence(family, outcomes, mean, row_variances(blocks, inverse), dispersion, rank)
+        table.insert(0, "variance", family.variance(mean, outcomes.exposure))
         table.insert(0, "fitted", mean)
         table.insert(0, "observed", outcomes.rate)
         table.insert(0, "volume", outcomes.volume)

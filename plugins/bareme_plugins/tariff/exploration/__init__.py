@@ -1,0 +1,1 @@
+"""Analyses that describe a book before any tariff is fitted."""

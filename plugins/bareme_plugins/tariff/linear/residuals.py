@@ -1,0 +1,83 @@
+"""The residuals, leverage and influence of a GLM, as tables and figures."""
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Bars, Book, Figure, Findings, InputError, Model, Points, Recipe, Rule, build
+from bareme_plugins.tariff.effects import figure_key
+from bareme_plugins.tariff.exploration.by_level import Exploration
+from bareme_plugins.tariff.levels import drawn, stacked
+from bareme_plugins.tariff.linear.glm import GLM
+
+MOST_POINTS = 3_000
+INFLUENTIAL = 20
+GROUPS = 50
+
+
+class Residuals(Exploration):
+    """A GLM's residuals by row, by fitted value and by level, with its leverage and Cook's distances."""
+
+    name = "residuals"
+
+    model: Recipe | Model = "glm"
+    """A glm to fit on the training rows, or one that was fitted on them."""
+
+    def examine(self, book: Book) -> Findings:
+        model, book = self.model if isinstance(self.model, Model) else build(self.model), book.training()
+        if not isinstance(model, GLM):
+            raise InputError(f"residuals examines a glm, not {model.name}.")
+        model = model if model.schema is not None else GLM(**model.options()).fit(book)
+        table, rows = model.influence(book), model.sample(book).rows
+        table = table.reset_index(names="row")
+        names = [*(self.factors or []), *(name for name in model.reads() if name in rows)]
+        dispersion = float(model.summary()["dispersion"])
+        variance = dispersion * table["volume"] * table["variance"]
+        sums = pd.DataFrame({"volume": table["volume"], "variance": variance})
+        sums = sums.assign(**{name: table["volume"] * table[name] for name in ("observed", "fitted")})
+        groups = _pooled(sums, np.ceil(table["fitted"].rank(method="min", pct=True) * GROUPS).to_numpy())
+        figures, parts = _row_figures(table), {}
+        layers = (Rule(y=0), Points(groups["fitted"], groups["residual"]))
+        figures["groups"] = Figure("Residuals of groups of rows", "Fitted value", "Pearson residual", layers)
+        for name, levels in (self.levels(rows, names) if names else {}).items():
+            parts[name] = _pooled(sums, levels).astype({"level": str})
+            shown = drawn(parts[name], "volume")
+            layers = (Rule(y=0), Points(shown["level"], shown["residual"]))
+            behind = Bars(shown["level"], shown["volume"], getattr(model.job, "volume", "Policies"))
+            figures[figure_key("level", name)] = Figure(
+                f"Residuals by {name}", name, "Pearson residual", layers, behind
+            )
+        tables = {"influential": table.nlargest(INFLUENTIAL, "cook").reset_index(drop=True)}
+        if parts:
+            tables["levels"] = stacked(parts)
+        summary = {
+            "rows": len(table),
+            "beyond_two": float((table["studentised"].abs() > 2).mean()),
+            "high_leverage": int((table["leverage"] > 2 * table["leverage"].mean()).sum()),
+            "largest_cook": float(table["cook"].max()),
+        }
+        return Findings(dict(summary), tables, figures, list(model.warnings))
+
+
+def _pooled(sums: pd.DataFrame, levels: np.ndarray | pd.Categorical) -> pd.DataFrame:
+    """One count says little, so the residuals of a class are added up, over the deviation of their sum."""
+    table = sums.groupby(levels, observed=True).sum().reset_index(names="level")
+    table["residual"] = (table["observed"] - table["fitted"]) / np.sqrt(table.pop("variance"))
+    return table.assign(observed=table["observed"] / table["volume"], fitted=table["fitted"] / table["volume"])
+
+
+def _row_figures(table: pd.DataFrame) -> dict[str, Figure]:
+    """Of a long book, evenly spaced rows are drawn, with the most influential."""
+    spaced = table.index[:: len(table) // MOST_POINTS + 1]
+    some, residual = table.loc[spaced.union(table["cook"].nlargest(INFLUENTIAL).index)], "Deviance residual"
+    counts, edges = np.histogram(table["deviance"], 40)
+    flag = Rule(x=2 * table["leverage"].mean(), label="Twice the mean")
+    return {
+        "fitted": Figure(
+            "Residuals by fitted value", "Fitted value", residual, [Points(some["fitted"], some["deviance"])]
+        ),
+        "index": Figure("Residuals by row", "Row", residual, [Points(some.index, some["deviance"])]),
+        "histogram": Figure(
+            "Histogram of the residuals", residual, "Rows", [Bars((edges[1:] + edges[:-1]) / 2, counts)]
+        ),
+        "influence": Figure("Influence", "Leverage", "Cook's distance", [Points(some["leverage"], some["cook"]), flag]),
+    }
