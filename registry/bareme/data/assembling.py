@@ -9,9 +9,10 @@ import pandas as pd
 
 from bareme.contract import Book, BoolArray, Columns, Expression, InputError
 from bareme.contract.deriving import check_new, derived
-from bareme.contract.options import checked
+from bareme.contract.options import checked, options_of
 from bareme.data.checking import check_values, check_words, check_zero_exposure
 from bareme.data.notes import left_out, noted
+from bareme.data.preparing import Preparation
 from bareme.data.reconciling import reconcile_losses, reconcile_totals
 from bareme.data.splitting import UNIT, row_units
 from bareme.data.tidying import Spellings, merge_spellings, respelt
@@ -26,16 +27,20 @@ def assemble(
     keep: str | None = None,
     spellings: Spellings = "words",
     name: str = "book",
+    preparation: Preparation | None = None,
     **column_words: Any,
 ) -> Book:
     """A book from its policies and, if they come apart, its claims. The frames given are left as they are.
 
     What cannot be modelled is an `InputError`. What real books have is dealt with, and told in `Book.notes`.
+    The options of a `Preparation` may be given as keywords too.
     """
     if not isinstance(policies, pd.DataFrame) or not isinstance(losses, pd.DataFrame | None):
         raise InputError("Policies and losses are pandas frames. See bareme.read.")
     if zero_exposure not in ("refuse", "drop"):
         raise InputError(f"zero_exposure is 'refuse' or 'drop', not {zero_exposure!r}.")
+    steps = {word: column_words.pop(word) for word in options_of(Preparation) if word in column_words}
+    preparation = preparation or Preparation(**checked(Preparation, steps, "data"))
     book = Book(policies, Columns(**checked(Columns, column_words, "data")), name=name)
     key = key or book.columns.id or []
     key = [key] if isinstance(key, str) else list(dict.fromkeys(key))
@@ -50,8 +55,9 @@ def assemble(
         book = replace(book, policies=policies, notes=(*book.notes, *notes))
     if book.columns.id is None and UNIT not in policies:
         book = replace(book, policies=book.policies.assign(**{UNIT: row_units(book.policies, key)}))
-    given = check_values(book)
+    given, losses = preparation.cleaned(check_values(book), losses, key)
     book = reconcile_totals(given) if losses is None else reconcile_losses(given, losses, key)
+    book = preparation.indexed(book)
     if book.computed_target():
         book.values("target")
     return check_zero_exposure(book, _claimed(given) | _claimed(book), drop=zero_exposure == "drop")

@@ -20,6 +20,7 @@ from bareme.data.files.dialect import Dialect
 from bareme.data.files.tables import Wishes
 from bareme.data.hashing import fingerprint
 from bareme.data.maps import read_map
+from bareme.data.preparing import Preparation
 from bareme.data.reading import folded, read_as
 from bareme.data.tidying import Spellings
 
@@ -28,7 +29,7 @@ __all__ = ["Source", "assemble", "fingerprint", "load_book"]
 UNSAFE = re.compile(r"[^A-Za-z0-9_.-]+")
 
 
-class Source(Layout, Dialect, Columns):
+class Source(Preparation, Layout, Dialect, Columns):
     """The options under `data.`: the files, and the words that name their columns."""
 
     # A plugin's name belongs to its class. A book's is the user's choice, so here it is an option.
@@ -103,10 +104,11 @@ def _with_triangle(source: Source) -> Book:
 def _load_policies(source: Source) -> Book:
     """Read, check and reconcile the book. With no path it is the demonstration book, whose words fill those unset."""
     settings = {name: getattr(source, name) for name in ("zero_exposure", "keep", "spellings", "name")}
+    settings["preparation"] = source
     if source.path is None:
         demo = demo_book()
         book = assemble(demo.policies, demo.losses, key=KEY, **demo.columns.words() | source.words() | settings)
-        return replace(book, tables=demo.tables, notes=tuple(dict.fromkeys(demo.notes + book.notes)))
+        return replace(book, tables={**demo.tables, **book.tables}, notes=tuple(dict.fromkeys(demo.notes + book.notes)))
     files = [read_as(source.path, source.dialect(), _wishes(source))]
     if source.claims_path is not None:
         dialect = source.dialect(sheet=source.claims_sheet, query=source.claims_query, header=None)

@@ -61,7 +61,7 @@ class Split:
         """The split with `start` fixed, at the year or day that holds out the share nearest to `holdout`."""
         if self.by != "date" or self.start is not None:
             return self
-        moments, counts = np.unique(_moments(book), return_counts=True)
+        moments, counts = np.unique(moments_of(book), return_counts=True)
         if len(moments) < 2:
             raise InputError(f"The column '{book.columns.date}' has one date only, {moments[0]}. Use split.by=id.")
         later = 1 - counts.cumsum()[:-1] / counts.sum()
@@ -71,7 +71,7 @@ class Split:
     def held_out(self, book: Book) -> BoolArray:
         """Which rows are kept from training."""
         if self.by == "date":
-            moments, start = _moments(book), self.settled(book).start
+            moments, start = moments_of(book), self.settled(book).start
             held = moments >= _as_moment(str(start), moments)
             remedy = f"The dates run from {moments.min()} to {moments.max()}: set split.start, now {start}, within."
         else:
@@ -98,7 +98,7 @@ class Split:
         return (mix(units(book) ^ stream) >> np.uint64(11)) / 2.0**53
 
 
-def _moments(book: Book) -> np.ndarray:
+def moments_of(book: Book) -> np.ndarray:
     """The date column as days, or as whole numbers where it holds years or other numbered periods."""
     if (name := book.columns.date) is None:
         raise InputError("A split by date needs the date column. Name it with data.date=..., or use split.by=id.")
