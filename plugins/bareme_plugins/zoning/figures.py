@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Bars, Figure, Line, Points, Rule, Segments, Tables
+from bareme_plugins.numerics.atlas import Atlas
 from bareme_plugins.numerics.clustering import Ward
-from bareme_plugins.zoning.atlas import Atlas
 
 EFFECT = "Spatial effect u (log relativity)"
 LEAVES = 24

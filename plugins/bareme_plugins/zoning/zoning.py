@@ -26,9 +26,9 @@ from bareme.contract import (
 from bareme.contract.errors import listing
 from bareme.contract.inputs import report_unseen
 from bareme.data.maps import MapSource, find, keys, read_map, spell
+from bareme_plugins.numerics.atlas import Atlas
 from bareme_plugins.numerics.clustering import Ward
 from bareme_plugins.zoning import figures
-from bareme_plugins.zoning.atlas import Atlas
 from bareme_plugins.zoning.cuts import Cut, border_effects, cut_edges, steps, without_thin_zones
 from bareme_plugins.zoning.posterior import Posterior, Sampler
 from bareme_plugins.zoning.territory import Smoothed, Territory
