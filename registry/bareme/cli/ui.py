@@ -24,19 +24,20 @@ class Ui(Command):
         add_store_argument(parser)
 
     def run(self) -> dict[str, Any]:
-        uri, port = self.tracking().address(), self.options.port
-        if uri.startswith("http"):
-            return {"url": uri}
         from bareme.tracking.server import start_server
+        from bareme.tracking.views import first_page
 
-        store = self.registry().store
+        store, port = self.registry().store, self.options.port
+        if store.uri.startswith("http"):
+            return {"url": store.uri.rstrip("/") + first_page(store)}
         listen(LOOPBACK, port).close()
         with Progress().step("Starting MLflow"):
             self.server = start_server(store, LOOPBACK, port)
-        return {"url": f"http://{LOOPBACK}:{port}"}
+        return {"url": f"http://{LOOPBACK}:{port}{first_page(store)}"}
 
     def show(self, result: dict[str, Any], terminal: Terminal) -> None:
-        terminal.heading(f"Open {result['url']}" + " in a browser. Ctrl-C stops the server." * bool(self.server))
+        terminal.heading("Open this in a browser." + " Ctrl-C stops the server." * bool(self.server))
+        terminal.command(result["url"])
 
     def finish(self, result: dict[str, Any]) -> int:
         if self.server is None:

@@ -17,9 +17,12 @@ def model_card(result: Result, params: Mapping[str, str]) -> str:
         f"Data: {params.get('data.path', 'the synthetic demonstration book')}, fingerprint "
         f"`{params.get('fingerprint')}`." + (f" Built on {', '.join(result.built_on)}." if result.built_on else ""),
         "",
-        "| Metric | Out of fold | Hold-out |",
+        "| Metric | Out of fold&emsp; | Hold-out |",
         "|---|---|---|",
-        *(f"| {name} | {_figure(result, 'cv', name)} | {_figure(result, 'holdout', name)} |" for name in names),
+        *(
+            f"| {name}&emsp; | {_figure(result, 'cv', name)}&emsp; | {_figure(result, 'holdout', name)} |"
+            for name in names
+        ),
         "",
         *(
             f"- Gate `{name}` {'passed' if verdict.passed else '**failed**'}. {verdict.detail}"

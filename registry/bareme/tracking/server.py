@@ -13,13 +13,19 @@ from bareme.contract import BaremeError
 from bareme.tracking.store import Store
 
 PATIENCE = 120
+QUIET = {
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+}
+"""The parts of MLflow's server that are for language models, and that could call out."""
 
 
 def start_server(store: Store, host: str, port: int) -> "subprocess.Popen[bytes]":
     """The server, once it listens."""
     command = [sys.executable, "-m", "mlflow", "server", "--host", host, "--port", str(port), "--workers", "1"]
     # The URI goes through the environment, where a password is not on show to other users.
-    settings = {"MLFLOW_BACKEND_STORE_URI": store.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings = {"MLFLOW_BACKEND_STORE_URI": store.uri} | QUIET
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(command, env=os.environ | settings, stdout=log, stderr=log, start_new_session=True)
         try:
