@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Band, Figure, Line, Points, Rule
+from bareme.contract import Band, Figure, InputError, Line, Points, Rule
 from bareme.contract.figures import Layer
 from bareme_plugins.large_losses.tails.experience import Experience
 from bareme_plugins.large_losses.tails.pareto import Pareto
+from bareme_plugins.large_losses.tails.peaks import Peaks
 
 
 def survival_figure(law: Pareto, seen: Experience) -> Figure:
@@ -37,6 +38,16 @@ def mean_excess_figure(law: Pareto, seen: Experience, limit: float | None) -> Fi
         ends = np.array([law.threshold, amounts[-1]])
         layers.append(Line(ends, law.mean_excess(ends), "Generalised Pareto"))
     return Figure("Mean excess", "Cost of a claim", "Mean cost beyond that amount", layers)
+
+
+def band_figure(peaks: Peaks, upper: float) -> Figure:
+    """The cut makes it fall to 0, whatever the tail."""
+    inside = peaks.excesses <= upper - peaks.threshold
+    if not inside.any():
+        raise InputError(f"No claim lies between {peaks.threshold:,.10g} and {upper:,.10g}. Raise the upper threshold.")
+    seen = Experience.of(peaks.threshold + peaks.excesses[inside], peaks.weights[inside], peaks.threshold)
+    layers = [Points(seen.amounts, seen.mean_excess)]
+    return Figure("Mean excess between the thresholds", "Cost of a claim", "Mean cost beyond that amount", layers)
 
 
 def threshold_figures(scan: pd.DataFrame) -> dict[str, Figure]:
