@@ -7,6 +7,7 @@ defaults:
   - split: id
   - gates: default
   - tracking: local
+  - scr: null
   - family: [tariff, zoning, large_losses, occurrence, reserving]
   - model: null
   - resampler: null

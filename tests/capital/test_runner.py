@@ -8,35 +8,22 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
+from bareme.capital import kernels
 from bareme.capital.assumptions import Assumptions
 from bareme.capital.claims import claim_law
-from bareme.capital.runner import run_scr
+from bareme.capital.internal import InternalModel
+from bareme.capital.measures import tail_value_at_risk, value_at_risk
+from bareme.capital.runner import interval, run_scr
+from bareme.capital.simulation import simulate
 from bareme.capital.streams import poisson
 from bareme.contract import Book, Columns, InputError, create
-from tests.capital.stand_ins import flat, known
-
-GAMMA = stats.gamma(2, scale=500)
-PARETO = stats.genpareto(0.7, scale=500)
-BOOK = Book(pd.DataFrame({"years": np.full(200, 0.5)}), Columns(exposure="years"))
+from tests.capital.stand_ins import BOOK, GAMMA, PARETO, calm, champions, fft_quantile, flat, known
 
 
-def champions(law=GAMMA, claims=50, cap=3_000, limit=None):
-    """Champions that agree on `law`, and expect `claims` claims of BOOK."""
-    severity = integrate.quad(law.sf, 0, cap or limit or np.inf)[0]
-    return {
-        "frequency": flat("frequency", claims / 100),
-        "severity": flat("severity", severity, cap=cap, limit=limit),
-        "tail": known(law),
-    }
-
-
-def fft_quantile(law, claims, span, limit=np.inf, size=2**20):
-    """The 99.5% quantile of a compound Poisson sum, tilted against wrap-around (Grübel and Hermesmeier 1999)."""
-    edges = (np.arange(size) + 0.5) * span / size
-    masses = np.diff(np.where(edges < limit, law.cdf(edges), 1), prepend=0)
-    tilt = np.exp(-20 * np.arange(size) / size)
-    total = np.fft.irfft(np.exp(claims * (np.fft.rfft(masses * tilt) - 1))) / tilt
-    return np.argmax(total.cumsum() >= 0.995) * span / size
+def agrees(losses, exact):
+    """Within twice the half-width of the Monte Carlo interval, which is itself narrow."""
+    found, low, high = value_at_risk(np.sort(losses))
+    return abs(found - exact) < high - low < 0.1 * exact
 
 
 @pytest.mark.parametrize(
@@ -51,17 +38,59 @@ def fft_quantile(law, claims, span, limit=np.inf, size=2**20):
     ],
 )
 def test_the_quantile_agrees_with_an_fft(law, claims, cap, limit, span):
-    found = run_scr(BOOK, champions(law, claims, cap, limit), Assumptions(years=400_000)).summary
+    model = InternalModel.of(BOOK, champions(law, claims, cap, limit), calm(years=200_000))
     mean = claims * (integrate.quad(law.sf, 0, limit, limit=200)[0] if limit else law.mean())
-    assert_allclose(found["mean_loss"], mean, 1e-4)
-    exact = fft_quantile(law, claims, span, limit or np.inf) - mean
-    assert abs(found["scr"] - exact) < found["scr_high"] - found["scr_low"] < 0.1 * exact
+    assert_allclose(model.valuation.mean[[kernels.GROSS, kernels.LARGE_GROSS]].sum(), mean, 1e-4)
+    exact = fft_quantile(lambda x: np.where(x < (limit or np.inf), law.cdf(x), 1), claims, span, 2**20) - mean
+    assert agrees(sum(model.valuation.losses(model.simulate()).values()), exact)
+
+
+def test_a_common_shock_agrees_with_an_fft_of_the_mixed_count():
+    sigma, (normals, weights) = np.sqrt(np.log1p(0.1**2)), np.polynomial.hermite_e.hermegauss(40)
+    rates = 300 * np.exp(sigma * normals - sigma**2 / 2)
+
+    def count(transform):
+        return sum(
+            weight * np.exp(rate * (transform - 1)) for rate, weight in zip(rates, weights / weights.sum(), strict=True)
+        )
+
+    model = InternalModel.of(BOOK, champions(claims=300), calm(frequency_shock=0.1))
+    exact = fft_quantile(GAMMA.cdf, None, 1e6, 2**16, count) - 300_000
+    assert agrees(sum(model.valuation.losses(model.simulate()).values()), exact)
+
+
+@pytest.mark.parametrize(("retention", "width"), [(4_000, 30_000), (200_000, None)])
+def test_the_net_result_agrees_with_an_fft_of_the_net_claim(retention, width):
+    def kept(x):
+        return PARETO.cdf(np.where(x / 0.7 < retention, x / 0.7, x / 0.7 + (width or np.inf)))
+
+    given = calm(retention=retention, cover=width, quota_share=0.3, years=200_000)
+    model = InternalModel.of(BOOK, champions(PARETO, 200, 10_000), given)
+    recovered = integrate.quad(PARETO.sf, retention, retention + width)[0] if width else PARETO.mean()
+    recovered -= 0 if width else integrate.quad(PARETO.sf, 0, retention, limit=200)[0]
+    mean = 200 * 0.7 * (PARETO.mean() - recovered)
+    assert_allclose(model.valuation.mean[[kernels.NET, kernels.LARGE_NET]].sum(), mean, 1e-4)
+    assert agrees(sum(model.valuation.losses(model.simulate()).values()), fft_quantile(kept, 200, 5e6, 2**20) - mean)
 
 
 def test_the_interval_holds_the_exact_capital_about_95_times_in_100():
-    exact, models = fft_quantile(PARETO, 20, 1e7) - 20 * PARETO.mean(), champions(PARETO, 20)
-    runs = [run_scr(BOOK, models, Assumptions(years=10_000, seed=seed)).summary for seed in range(100)]
-    assert 90 <= sum(each["scr_low"] <= exact <= each["scr_high"] for each in runs) <= 99
+    """Attritional and large claims each have their own FFT, and aggregate at 0.25."""
+    model, exact = InternalModel.of(BOOK, champions(PARETO, 20), calm(large_from=10_000)), []
+    small = integrate.quad(lambda x: x * PARETO.pdf(x), 0, 10_000)[0]
+    exact.append(fft_quantile(lambda x: PARETO.cdf(np.minimum(x, 1e4)) + PARETO.sf(1e4), 20, 3e5) - 20 * small)
+    exact.append(fft_quantile(lambda x: PARETO.cdf(np.maximum(x, 1e4)), 20, 1e7) - 20 * (PARETO.mean() - small))
+    total, covered = np.sqrt(exact[0] ** 2 + 0.5 * exact[0] * exact[1] + exact[1] ** 2), 0
+    for years in np.split(simulate(model.risks, 2_000_000, 0), 200):
+        low, high = interval(
+            model.modules(years), {key: np.sort(x) for key, x in model.valuation.losses(years).items()}
+        )
+        covered += low <= total <= high
+    assert 184 <= covered <= 198
+
+
+def test_the_interval_of_the_tail_mean_holds_it_about_as_often():
+    found = [tail_value_at_risk(each) for each in np.sort(np.random.default_rng(0).exponential(size=(200, 20_000)))]
+    assert 180 <= sum(each.low <= 1 - np.log(0.005) <= each.high for each in found) <= 198
 
 
 @pytest.mark.parametrize("mean", [0.2, 9.9, 10, 47.5, 30_000])
@@ -74,25 +103,29 @@ def test_counts_are_poisson(mean):
     assert np.abs(gaps).max() < 1.63 / np.sqrt(len(counts))
 
 
-def test_the_number_of_threads_changes_nothing_and_the_seed_does():
-    def run(seed):
-        return run_scr(BOOK, champions(), Assumptions(years=5_000, seed=seed)).summary
+def test_the_number_of_threads_changes_nothing_and_the_seed_does(monkeypatch):
+    def run(seed, threads):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        return run_scr(BOOK, champions(), Assumptions(years=20_000, seed=seed)).summary
 
-    threaded, threads = run(0), numba.get_num_threads()
-    numba.set_num_threads(1)
-    try:
-        assert run(0) == threaded
-    finally:
-        numba.set_num_threads(threads)
-    assert run(1)["scr"] != threaded["scr"]
+    assert run(0, 1) == run(0, 2) == run(0, 7)
+    assert run(1, 2)["scr"] != run(0, 2)["scr"]
+
+
+def test_two_models_share_their_random_numbers():
+    """Apart, each quantile of 5,000 years strays by about 3%."""
+    for seed in range(5):
+        given = Assumptions(years=5_000, seed=seed)
+        first, second = (run_scr(BOOK, champions(claims=each), given).summary["scr"] for each in (5_000, 5_100))
+        assert second / first == pytest.approx(1.02, abs=0.004)
 
 
 @pytest.mark.parametrize("severity", [500, 1_000, 2_000])
 def test_no_claim_counts_twice_whatever_the_severity(severity):
     law = claim_law(severity, 3_000, known(GAMMA), None)
     assert law.costs.max() < 3_000
-    assert_allclose(law.chances.sum() + law.large.chance, 1)
-    assert_allclose(law.attritional_cost + 3_000 * GAMMA.sf(3_000), severity)
+    assert_allclose(law.chances.sum() + law.above.chance, 1)
+    assert_allclose(law.costs @ law.chances + 3_000 * GAMMA.sf(3_000), severity)
 
 
 def test_the_mean_is_the_premium_even_where_counted_claims_have_no_cost():
@@ -107,22 +140,9 @@ def test_the_mean_is_the_premium_even_where_counted_claims_have_no_cost():
         "tail": create("gpd", **words).fit(frame),
     }
     premium = create("premium", **parts, **words).fit(frame).predict(frame).earned_premium.sum()
-    found = run_scr(Book(frame, Columns(**words)), parts, Assumptions()).summary
+    found = run_scr(Book(frame, Columns(**words)), parts, calm()).summary
     assert_allclose(found["mean_loss"], premium, 1e-9)
     assert_allclose(found["simulated_mean"], premium, 5e-4)
-
-
-def test_the_standard_formula_is_three_sigma_times_the_volume():
-    def run(book, **options):
-        return run_scr(book, champions(), Assumptions(years=1_000, **options))
-
-    priced = Book(BOOK.policies.assign(paid=500.0), Columns(exposure="years", premium="paid"))
-    assert_allclose(run(priced).summary["standard_formula"], 3 * 0.10 * 100_000)
-    assert_allclose(run(priced, non_proportional=True).summary["standard_formula"], 3 * 0.08 * 100_000)
-    assert_allclose(run(priced, segment="credit_suretyship", volume=20).summary["standard_formula"], 3 * 0.19 * 20)
-    unpriced = run(BOOK)
-    assert_allclose(unpriced.summary["volume"], 50 * 1_000 / 0.75, 1e-5)
-    assert any("stand-in" in each for each in unpriced.warnings)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +156,7 @@ def test_the_standard_formula_is_three_sigma_times_the_volume():
 )
 def test_only_the_latest_year_is_simulated(dates, claims):
     book = Book(pd.DataFrame({"when": dates}), Columns(date="when"))
-    assert run_scr(book, champions(), Assumptions(years=1_000)).summary["expected_claims"] == claims
+    assert run_scr(book, champions(), calm(years=1_000)).summary["expected_claims"] == pytest.approx(claims)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +174,22 @@ def test_champions_that_cannot_give_a_capital_are_refused(changed, message):
 
 
 @pytest.mark.parametrize(
-    "given", [{"years": 10}, {"seed": -1}, {"segment": "motor"}, {"volume": 0}, {"loss_ratio": 75}]
+    "given",
+    [
+        {"years": 10},
+        {"seed": -1},
+        {"segment": "motor"},
+        {"volume": 0},
+        {"loss_ratio": 75},
+        {"rates": 2},
+        {"cover": 5},
+        {"pattern": [60, 40]},
+        {"regulation": 2027},
+        {"quota_share": 30},
+        {"entry": {"law": "gamma", "shape": 1}},
+        {"large_count": {"law": "negative_binomial", "size": 1, "prob": 0.2}},
+        {"catastrophes": {"flood": 1}},
+    ],
 )
 def test_a_bad_assumption_is_named(given):
     with pytest.raises(InputError, match=f"scr.{next(iter(given))}"):

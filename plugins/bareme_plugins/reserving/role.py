@@ -54,7 +54,7 @@ class Reserve(Role):
         return Partition(*cut(years[0]), [cut(year) for year in years[1 : FOLDS + 1]] or [cut(years[0])])
 
     def assess(self, model: Model, book: Book) -> pd.DataFrame:
-        """The absolute error on each origin's payments in the latest year, which is the first that the model foresees."""
+        """The absolute error on each origin's payments in the latest year, the first that the model foresees."""
         cells = self.sample(book).rows
         calendar = cells["origin"] + cells["development"]
         latest = cells.assign(paid=cells.groupby("origin")["cumulative"].diff())[calendar == calendar.max()]

@@ -1,14 +1,24 @@
 """What an SCR assumes beyond its book and its models. The fields are the `scr.` keys of the configuration."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal
 
-from bareme.capital.standard_formula import SEGMENTS
+from bareme.capital.laws import AMOUNTS, COUNTS, Law, parameters
+from bareme.capital.regulation import regulation
+from bareme.capital.standard_formula import PERILS
 from bareme.contract.errors import InputError, suggest
 
 FEWEST_YEARS = 1_000
 """With fewer, the worst simulated year does not even bound the 99.5% quantile at 95%."""
-MOST_YEARS = 50_000_000
+MOST_YEARS = 10_000_000
+POSITIVE = ("volume", "plan", "large_from", "retention", "cover")
+AMOUNTS_GIVEN = (
+    "dispute_cost", "acquisition", "administration", "overhead", "claims_handling", "open_claims", "lapse",
+    "reinsurance_premium", "recession", "future_premium", "future_profit", "vehicles",
+)  # fmt: skip
+SHARES = ("frequency_shock", "severity_shock", "genuine_share", "investment", "quota_share", "cost_of_capital")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,24 +26,165 @@ class Assumptions:
     years: int = 100_000
     """How many years to simulate."""
     seed: int = 0
-    """The seed of the simulation. The same seed gives the same figures, on any number of threads."""
+    """The seed of the simulation. The same seed gives the same figures, on any number of threads or workers."""
+    route: Literal["auto", "frequency", "occurrence"] = "auto"
+    """Which champion gives the claims. By default frequency, unless there is none or `sum_insured` is named."""
+    by: str | None = None
+    """The column to allocate capital by. By default, the product."""
+
+    entry: Law | Literal["fitted"] | None = None
+    """The law of next year's entrants, as a share of the renewals. By default there are none."""
+    exit: Law | Literal["fitted"] | None = None
+    """The law of the share of renewals that leave. By default none does."""
+    plan: float | None = None
+    """Next year's total sum insured, which sets that of the entrants."""
+
+    frequency_shock: float | None = None
+    """The deviation of a factor on all of a year's claim counts. By default from the book's years, or else 5%."""
+    severity_shock: float | None = None
+    """The same for attritional costs. By default from the book's years, or else 2%."""
+    parameter_error: bool = True
+    """Whether the champions' levels, and the tail's parameters, are uncertain."""
+
+    sum_insured: str | None = None
+    """The column of guarantees, for the occurrence route."""
+    genuine_share: float = 0.76
+    """The chance that a claim calls the guarantee. The others are disputes."""
+    dispute_cost: float | None = None
+    """The flat cost of a dispute."""
+    exposure_rate: Law | None = None
+    """The law of the share of a guarantee that a claim costs, capped at 1, below the first of `size_bands`."""
+    size_bands: list[list[float]] | None = None
+    """Pairs [guarantee, rate]: from that guarantee up, a claim costs this fixed share."""
+
+    large_from: float | None = None
+    """Where catastrophe claims start. By default the amount passed once a year, or 500,000 with guarantees or laws."""
+    large_count: Law | Literal["fitted"] | None = None
+    """The law of the yearly number of large claims, in place of the champions'."""
+    large_cost: Law | Literal["fitted"] | None = None
+    """The law of a large claim's cost, in place of the champions'."""
+    large_truncated: bool = False
+    """Whether a `large_cost` that is given holds only above `large_from`. A fitted one always does."""
+    large_centred: bool | None = None
+    """Whether the best estimate holds the mean of large claims. By default it does, unless they come from laws."""
+
+    retention: float | None = None
+    """The excess-of-loss treaty's retention on each claim."""
+    cover: float | None = None
+    """The most that it pays on one claim. By default there is no end."""
+    reinsurance_premium: float | None = None
+    """Its price. By default, the recoveries expected."""
+    quota_share: float = 0.0
+    """The share of next year's premiums and claims that is ceded, after the excess of loss."""
+
+    curve_path: str | None = None
+    """A file of maturities in years and annual spot rates."""
+    rates: float | list[float] | None = None
+    """Spot rates for 1, 2, 3... years, or one flat rate. With no rates and no curve, nothing is discounted."""
+    pattern: list[float] | None = None
+    """The share of a year's claims paid in each year. By default the reserve champion's, or all in the first."""
+    timing: Literal["year_end", "mid_year"] = "year_end"
+    """When in each year claims are paid. Premiums come at its start."""
+
+    acquisition: float = 0.0
+    """Last year's cost for each contract written."""
+    administration: float = 0.0
+    """Last year's cost for each contract with no claim."""
+    overhead: float = 0.0
+    """Last year's overhead, borne half by premiums and half by reserves."""
+    claims_handling: float = 0.0
+    """A year's cost of handling claims, split by the numbers of new and of open claims."""
+    open_claims: float = 0.0
+    """The number of claims still open."""
+    investment: float = 0.0
+    """Investment costs over the assets' market value. They load every payment."""
+    inflation: float = 0.0
+    """Last year's expenses grow by half a year of it."""
+
+    lapse: float = 0.0
+    """The internal model's capital for lapses."""
+    recession: float = 0.0
+    """The internal model's capital for a recession."""
+    cost_of_capital: float | None = None
+    """The risk margin's rate. By default, the regulation's."""
+
+    regulation: int = 2019
+    """The version of the standard formula: 2015 or 2019."""
     segment: str = "motor_liability"
     """The book's segment in the standard formula, such as motor_liability, other_motor or fire_property."""
+    segments: dict[str, str] | None = None
+    """The segment of some levels of `by`, where it is not `segment`."""
+    region: str | None = None
+    """The column of each policy's region, by its number in Annex III."""
     volume: float | None = None
-    """The standard formula's premium volume. By default, the year's earned premium."""
+    """The premium that the book's year earned, gross. By default, the sum of its premium column."""
     loss_ratio: float = 0.75
-    """The S/P that turns expected claims into a premium volume, where the book names no premium."""
+    """The S/P that turns expected claims into a premium, where the book names none."""
+    future_premium: float = 0.0
+    """The net premiums earned after the next twelve months that Article 116 counts."""
+    future_profit: float = 0.0
+    """The profit lost if every profitable contract ended. The standard formula's lapse takes 40% of it."""
     non_proportional: bool = False
-    """Whether the standard formula takes its 80% factor for non-proportional reinsurance. The simulation is gross."""
+    """Whether the standard formula takes its 80% factor for non-proportional reinsurance."""
+    vehicles: float | None = None
+    """The vehicles insured for motor liability. By default, the year's exposure in that segment."""
+    catastrophes: dict[str, float] | None = None
+    """The standard formula's capital for perils such as natural or fire. It replaces any that is computed."""
 
     def __post_init__(self) -> None:
         if not FEWEST_YEARS <= self.years <= MOST_YEARS:
             raise InputError(f"scr.years is from {FEWEST_YEARS:,} to {MOST_YEARS:,}, not {self.years:,}.")
         if self.seed < 0:
             raise InputError(f"scr.seed is a whole number of 0 or more, not {self.seed}.")
-        if self.segment not in SEGMENTS:
-            raise InputError(f"There is no scr.segment '{self.segment}'. {suggest(self.segment, SEGMENTS)}")
-        if self.volume is not None and not 0 < self.volume < math.inf:
-            raise InputError(f"scr.volume is a positive amount, not {self.volume:g}.")
+        self._check_numbers()
+        self._check_names()
+        for name in ("entry", "exit", "exposure_rate", "large_cost", "large_count"):
+            if isinstance(law := getattr(self, name), dict):
+                parameters(law, f"scr.{name}", COUNTS if name == "large_count" else AMOUNTS)
+        needs = [("cover", "retention"), ("reinsurance_premium", "retention"), ("plan", "entry")]
+        needs += [("large_count", "large_cost"), ("large_cost", "large_count"), ("plan", "sum_insured")]
+        for name, other in [*needs, ("exposure_rate", "sum_insured"), ("size_bands", "sum_insured")]:
+            if getattr(self, name) is not None and getattr(self, other) is None:
+                raise InputError(f"scr.{name} needs scr.{other} too.")
+        if self.plan is not None and self.route == "frequency":
+            raise InputError("scr.plan sizes guarantees, so it needs the occurrence route.")
+        if self.curve_path is not None and self.rates is not None:
+            raise InputError("Give scr.curve_path or scr.rates, not both.")
+
+    def roles(self, available: Collection[str]) -> tuple[list[str], list[str]]:
+        """The roles that the SCR needs, starting with that which gives the claims, and those it uses if it can."""
+        counted = self.sum_insured is None and ("frequency" in available or "occurrence" not in available)
+        counter = self.route if self.route != "auto" else "frequency" if counted else "occurrence"
+        if counter == "occurrence" and self.sum_insured is not None:
+            return [counter], ["reserve"]
+        return [counter, "severity"], ["tail", "reserve"]
+
+    def _check_numbers(self) -> None:
+        for name in (*POSITIVE, *AMOUNTS_GIVEN):
+            value = getattr(self, name)
+            if value is not None and (not 0 <= value < math.inf or (value == 0 and name in POSITIVE)):
+                raise InputError(f"scr.{name} is a positive amount, not {value:g}.")
+        for name in SHARES:
+            if (value := getattr(self, name)) is not None and not 0 <= value <= 1:
+                raise InputError(f"scr.{name} is a share from 0 to 1, such as 0.05, not {value:g}.")
+        rates = self.rates if isinstance(self.rates, list) else [self.rates or 0]
+        for name, values in {"rates": rates, "inflation": [self.inflation]}.items():
+            if not values or not all(-0.1 < each < 0.5 for each in values):
+                raise InputError(f"scr.{name} takes fractions, such as 0.02 for 2%, not {getattr(self, name)}.")
         if not 0 < self.loss_ratio < 5:
             raise InputError(f"scr.loss_ratio is a ratio such as 0.75, not {self.loss_ratio:g}.")
+        if self.pattern is not None and not (abs(sum(self.pattern) - 1) < 0.005 and len(self.pattern) <= 150):
+            raise InputError(f"scr.pattern has yearly shares that sum to 1, not to {sum(self.pattern):g}.")
+        if any(len(each) != 2 or each[0] < 0 or not 0 <= each[1] <= 1 for each in self.size_bands or []):
+            raise InputError("Each of scr.size_bands is [guarantee, rate], as in [[1000000, 0.2], [5000000, 0.1]].")
+
+    def _check_names(self) -> None:
+        known = regulation(self.regulation).segments
+        for name in (self.segment, *(self.segments or {}).values()):
+            if name not in known:
+                raise InputError(f"There is no scr.segment '{name}'. {suggest(name, known)}")
+        for name, amount in (self.catastrophes or {}).items():
+            if name not in PERILS:
+                raise InputError(f"scr.catastrophes has no peril '{name}'. {suggest(name, PERILS)}")
+            if not 0 <= amount < math.inf:
+                raise InputError(f"scr.catastrophes.{name} is a positive amount, not {amount:g}.")

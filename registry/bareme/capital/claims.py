@@ -1,78 +1,113 @@
 """The law of one claim's cost: its mean from the severity champion, its spread and its tail from the tail champion."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bareme.contract import FloatArray, InputError, Model
+from bareme.contract import FloatArray, InputError, Model, Sample
 from bareme.evaluation.excess import Excess
 from bareme.evaluation.tails import survival
 
-CELLS = 128
 SMALLEST = 1e-5
-"""The top of the first cell, as a share of the amount where large claims start."""
-POINTS = 64
-LARGE_SHARE = 0.01
-"""The share of claims that count as large, where the severity has no cap to say so."""
+"""The top of the first band, as a share of the cap."""
+PER_DOUBLING = 512
+UNCAPPED_SHARE = 0.01
+"""The share of claims that follow the tail as it is, where the severity has no cap to say so."""
+
+
+class Stated(Model):
+    """A survival function in the place of a tail champion."""
+
+    name = "stated"
+    roles = ("tail",)
+    amount: str | None = "amount"
+    chances: Any = None
+
+    def quote(self, rows: pd.DataFrame) -> FloatArray:
+        return self.chances(rows[self.amount].to_numpy())
+
+
+def observed_tail(claims: Sample) -> Model:
+    """The claims as they were, with nothing beyond the largest."""
+    order = np.argsort(claims.observed)
+    above = np.append(np.cumsum(claims.weights[order][::-1])[::-1], 0) / claims.weights.sum()
+    chances: Callable[[FloatArray], FloatArray] = lambda x: above[np.searchsorted(claims.observed[order], x, "right")]  # noqa: E731
+    return Stated(chances=chances)
 
 
 @dataclass(frozen=True)
 class ClaimLaw:
-    """A claim is either attritional, and falls in one cost cell, or large. None is both."""
+    """Up to the cap, narrow bands of cost. Above it, the tail."""
 
     costs: FloatArray
-    """The mean cost in each cell."""
     chances: FloatArray
-    """The chance of each cell. With `large.chance`, they sum to 1."""
-    large: Excess
-    shift: float = 1.0
-    """The mean attritional cost, over what the tail model alone would make it."""
+    """The chance of each band. With `above.chance`, they sum to 1."""
+    above: Excess
+    tail: Model
+    shift: float
+    """The mean cost under the cap, over what the tail model alone would make it."""
 
-    @property
-    def attritional_cost(self) -> float:
-        """The part of a claim's expected cost that attritional claims make."""
-        return float(self.costs @ self.chances)
+    def up_to(self, top: float) -> tuple[FloatArray, FloatArray]:
+        """The bands of the claims that cost no more than `top`: all claims, where that is the limit."""
+        start, limit = self.above.start, self.above.limit
+        if top <= start:
+            return self.costs, self.chances
+        costs, chances = _bands(self.tail, start, np.nextafter(top, 0) if top == limit else top)
+        beyond = 0.0
+        if top == limit:
+            costs, chances = np.append(costs, limit), np.append(chances, self.above.chance - chances.sum())
+        else:
+            beyond = whole_cost(Excess.of(self.tail, top, limit))
+        # Midpoints are a ten-millionth out, which would part the mean from the premium's.
+        costs = costs * ((whole_cost(self.above) - beyond) / (costs @ chances) if costs @ chances > 1e-9 * start else 1)
+        return np.append(self.costs, costs), np.append(self.chances, chances.clip(0))
 
-    @property
-    def large_cost(self) -> float:
-        return self.large.chance * self.large.start + self.large.cost()
+
+def whole_cost(excess: Excess) -> float:
+    """What the claims above its start cost from the ground up, for each claim of any size."""
+    return excess.chance * excess.start + excess.cost()
 
 
 def claim_law(severity: float, cap: float | None, tail: Model, limit: float | None) -> ClaimLaw:
     """The law whose mean up to `cap` is `severity`, and which follows the tail model above it."""
-    large = Excess.of(tail, cap or _large_from(tail, severity, limit), limit)
-    owed = severity - large.chance * large.start - (0 if cap else large.cost())
-    costs, chances = _cells(tail, large.start)
-    rest = 1 - large.chance
-    if len(costs) == 0 or not costs[0] * (1 - 1e-6) <= owed / rest <= costs[-1] * (1 + 1e-6):
+    above = Excess.of(tail, cap or _tail_from(tail, severity, limit), limit)
+    owed = severity - above.chance * above.start - (0 if cap else above.cost())
+    costs, chances = _bands(tail, 0, above.start)
+    rest = 1 - above.chance
+    if len(costs) == 0 or not costs[0] * (1 - 1e-3) <= owed / rest <= costs[-1] * (1 + 1e-3):
         raise InputError(
             f"The severity and tail champions disagree: a mean cost of {severity:,.2f} is impossible when "
-            f"{large.chance:.2%} of claims exceed {large.start:,.10g}. Fit both on the same claims, with a cap "
+            f"{above.chance:.2%} of claims exceed {above.start:,.10g}. Fit both on the same claims, with a cap "
             "(data.cap) above the usual claim."
         )
-    shift = owed / float(costs @ chances)
-    return ClaimLaw(costs, rest * _tilted(costs, chances, owed / rest), large, shift)
+    tilted = rest * _tilted(costs, chances, owed / rest)
+    return ClaimLaw(costs * (owed / (costs @ tilted)), tilted, above, tail, owed / float(costs @ chances))
 
 
-def _large_from(tail: Model, severity: float, limit: float | None) -> float:
-    amounts = np.geomspace(severity, min(limit or np.inf, severity / LARGE_SHARE), 1_000, endpoint=False)
-    return float(amounts[min(int(np.count_nonzero(survival(tail, amounts) > LARGE_SHARE)), len(amounts) - 1)])
+def _tail_from(tail: Model, severity: float, limit: float | None) -> float:
+    amounts = np.geomspace(severity, min(limit or np.inf, severity / UNCAPPED_SHARE), 1_000, endpoint=False)
+    return float(amounts[min(int(np.count_nonzero(survival(tail, amounts) > UNCAPPED_SHARE)), len(amounts) - 1)])
 
 
-def _cells(tail: Model, top: float) -> tuple[FloatArray, FloatArray]:
-    """The mean cost and the chance of each band of cost up to `top`. Each band is 9% wider than the last."""
-    edges = top * np.geomspace(SMALLEST, 1, CELLS * POINTS)
-    masses = np.maximum(-np.diff(survival(tail, edges), prepend=1), 0)
-    middles = (edges + np.append(0, edges[:-1])) / 2
-    chances, totals = (each.reshape(CELLS, POINTS).sum(axis=1) for each in (masses, masses * middles))
-    kept = chances > 1e-12
-    return totals[kept] / chances[kept], chances[kept]
+def _bands(tail: Model, bottom: float, top: float) -> tuple[FloatArray, FloatArray]:
+    """The middle and the chance of each band of cost."""
+    first = bottom or top * SMALLEST
+    edges = np.geomspace(first, top, 2 + int(PER_DOUBLING * np.log2(top / first)))
+    above = survival(tail, edges)
+    if not bottom:
+        edges, above = np.append(0, edges), np.append(1, above)
+    chances = -np.diff(above)
+    kept = chances > 1e-14
+    return ((edges[1:] + edges[:-1]) / 2)[kept], chances[kept]
 
 
 def _tilted(costs: FloatArray, chances: FloatArray, mean: float) -> FloatArray:
     """The chances nearest to those given (in relative entropy) that have this mean: each times exp(t cost).
 
-    Scaling the costs instead would carry attritional claims over the cap, where they would count twice.
+    Scaling the costs instead would carry some claims over the cap, where they would count twice.
     """
     low, high = -20.0, 20.0
     for _ in range(60):

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrik
+from scipy.special import bdtrik, ndtri
 
 from bareme.contract import FloatArray
 
@@ -27,3 +27,16 @@ def value_at_risk(ordered: FloatArray, level: float = LEVEL) -> Quantile:
     low, high = (math.ceil(bdtrik(chance, size, level)) for chance in (outside, 1 - outside))
     ranks = np.clip([math.ceil(round(level * size, 6)), low, high + 1], 1, size)
     return Quantile(*ordered[ranks - 1].tolist())
+
+
+def tail_value_at_risk(ordered: FloatArray, level: float = LEVEL) -> Quantile:
+    """The mean beyond the quantile. Its interval is the Normal one, which is too narrow under an infinite variance."""
+    quantile = value_at_risk(ordered, level).value
+    excesses = np.maximum(ordered - quantile, 0) / (1 - level)
+    value, margin = quantile + excesses.mean(), ndtri(0.5 + CONFIDENCE / 2) * excesses.std() / math.sqrt(len(ordered))
+    return Quantile(float(value), float(value - margin), float(value + margin))
+
+
+def capital(losses: FloatArray) -> Quantile:
+    """The 99.5% quantile of losses over the best estimate. Capital is never negative."""
+    return Quantile(*(max(each, 0.0) for each in value_at_risk(np.sort(losses))))

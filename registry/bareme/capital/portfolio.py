@@ -1,70 +1,130 @@
-"""The year to simulate: its policies, and what the champions expect of them."""
+"""The book by year, with what the champions expect of each policy and what it had."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Book, FloatArray, InputError, Model
+from bareme.contract import Book, BoolArray, FloatArray, InputError, IntArray, Model, Sample
 from bareme.contract.errors import column, locate
 from bareme.contract.inputs import is_number
-from bareme.evaluation.costing import paid_share
+from bareme.evaluation.samples import by_claim
 
 MOST_UNSEEN = 0.05
 
 
 @dataclass(frozen=True)
 class Portfolio:
+    """Arrays have a value for each row of the whole book. Totals are weighted by `weights`."""
+
     book: Book
+    ages: IntArray
+    """How many years before the latest. Next year's book is the latest year, written again."""
+    weights: FloatArray
     exposure: FloatArray
-    claims: FloatArray
-    """Each policy's expected number of claims with a cost."""
-    severity: FloatArray
+    expected: FloatArray
+    """The claims that the frequency champion expects, or the occurrence champion's probability."""
+    severity: FloatArray | None
+    observed: FloatArray | None
+    claims: Sample | None
+    """The claims that have a cost."""
     warnings: list[str]
 
+    @classmethod
+    def of(cls, book: Book, counter: Model, severity: Model | None) -> Portfolio:
+        """`counter` is the frequency or occurrence champion."""
+        book = replace(book, held_out=None)
+        ages, warnings = ages_of(book)
+        exposure = book.values("exposure") if book.columns.exposure else counter.exposure_of(book.policies)
+        weights, latest = book.values("weights"), ages == 0
+        if not (volume := exposure * weights)[latest].any():
+            raise InputError("The book has no exposure in the year to simulate.")
+        scores = [_scored(book, model, ages) for model in (counter, severity) if model]
+        if (unseen := np.any([each["unseen"] for each in scores], axis=0) & latest).any():
+            share = volume[unseen].sum() / volume[latest].sum()
+            where = f"{locate(book.policies, unseen)}, {share:.2%} of the exposure"
+            found = f"Levels that a champion never saw are on {where}."
+            if share > MOST_UNSEEN:
+                raise InputError(f"{found} Check how the factors are coded, or fit the champions on this book.")
+            warnings.append(f"{found} They take the base level.")
+        if counter.role == "occurrence":
+            expected = scores[0]["probability"].to_numpy() * (exposure > 0)
+        else:
+            expected = scores[0]["frequency"].to_numpy() * exposure
+        if expected.min() < 0 or not expected[latest].any():
+            raise InputError(f"The {counter.role} champion {counter.name} expects no claims, or a negative number.")
+        costs = scores[1]["severity"].to_numpy() if severity else None
+        book = book.named(
+            claims=book.columns.claims or counter.claims,
+            amount=book.columns.amount or (severity or counter).amount,
+            limit=book.columns.limit or (severity or counter).limit,
+        )
+        return cls(book, ages, weights, exposure, expected, costs, _outcomes(book, counter), _claims(book), warnings)
+
     @property
-    def mean_severity(self) -> float:
-        return float(np.average(self.severity, weights=self.claims))
+    def latest(self) -> BoolArray:
+        return self.ages == 0
+
+    @property
+    def claim_rows(self) -> IntArray:
+        """The position of each claim's policy."""
+        assert self.claims is not None
+        return self.book.policies.index.get_indexer(self.claims.rows.index)
+
+    @property
+    def paid_share(self) -> float:
+        """The claims that have a cost, for each that is counted. A severity is learnt from those alone."""
+        if self.claims is None or self.observed is None or not self.observed.any():
+            return 1.0
+        return float(self.claims.weights.sum() / (self.observed @ self.weights))
+
+    def by_year(self, values: FloatArray, rows: IntArray | None = None) -> FloatArray:
+        """Totals by age, of a value for each policy, or for each of `rows`."""
+        return np.bincount(self.ages if rows is None else self.ages[rows], values, self.ages.max() + 1).astype(float)
+
+    @property
+    def whole_years(self) -> BoolArray:
+        """By age, the years with enough exposure to say something of a year: a tenth of the largest's."""
+        exposure = self.by_year(self.exposure * self.weights)
+        return exposure > exposure.max() / 10
 
 
-def portfolio_of(book: Book, frequency: Model, severity: Model) -> Portfolio:
-    """The book's latest year, written again as it was."""
-    year, warnings = latest_year(book)
-    exposure = year.values("exposure") if year.columns.exposure else frequency.exposure_of(year.policies)
-    exposure = exposure * year.values("weights")
-    if not exposure.any():
-        raise InputError("The book has no exposure in the year to simulate.")
-    rates, costs = (model.predict(year.policies, unseen="base") for model in (frequency, severity))
-    unseen = (rates["unseen"] | costs["unseen"]).to_numpy()
-    if unseen.any():
-        share = exposure[unseen].sum() / exposure.sum()
-        found = f"Levels that a champion never saw are on {locate(year.policies, unseen)}, {share:.2%} of the exposure."
-        if share > MOST_UNSEEN:
-            raise InputError(f"{found} Check how the factors are coded, or fit the champions on this book.")
-        warnings.append(f"{found} They take the base level.")
-    claims = exposure * rates["frequency"].to_numpy()
-    if claims.min() < 0 or not claims.any():
-        raise InputError(f"The frequency champion {frequency.name} expects no claims, or a negative number of them.")
-    history = book.training()
-    history = history.named(
-        claims=history.columns.claims or frequency.claims, amount=history.columns.amount or severity.amount
-    )
-    if _has_claims(history):
-        claims = claims * paid_share(frequency, history)
-    else:
-        warnings.append("The book has no claims of its own, so every claim that is counted is taken to have a cost.")
-    return Portfolio(year, exposure, claims, costs["severity"].to_numpy(), warnings)
+def _scored(book: Book, model: Model, ages: IntArray) -> pd.DataFrame:
+    """A model that reads the year would explain each year's shock away, so it is given the latest for all."""
+    rows, date = book.policies, book.columns.date
+    if date and ages.any() and date in {each.name for each in model.inputs()}:
+        dates = column(rows, date)
+        rows = rows.assign(**{date: dates.where(ages == 0, dates[ages == 0].iloc[0])})
+    return model.predict(rows, unseen="base")
 
 
-def _has_claims(book: Book) -> bool:
-    costed = book.columns.amount in book.policies or (book.losses is not None and book.columns.amount in book.losses)
-    return costed and book.columns.claims in book.policies and bool(book.values("claims").any())
+def _outcomes(book: Book, counter: Model) -> FloatArray | None:
+    try:
+        sample = copy.copy(counter).sample(book)  # A copy, as a model takes on the words of a book that it samples.
+    except InputError:
+        return None
+    if len(sample.rows) == len(book.policies):
+        return sample.observed if sample.observed.any() else None
+    observed = np.zeros(len(book.policies))
+    observed[book.policies.index.get_indexer(sample.rows.index)] = sample.observed
+    return observed if observed.any() else None
 
 
-def latest_year(book: Book) -> tuple[Book, list[str]]:
-    """The rows of the latest year, or of the twelve months to the latest date, and a word on any left out."""
+def _claims(book: Book) -> Sample | None:
+    name = book.columns.amount
+    if name not in book.policies and (book.losses is None or name not in book.losses):
+        return None
+    claims = by_claim(book if book.columns.claims in book.policies else book.named(claims=None))
+    return claims if len(claims.rows) else None
+
+
+def ages_of(book: Book) -> tuple[IntArray, list[str]]:
+    """Each row's years, or spans of twelve months, before the latest; and a word on it where there are several."""
     if (name := book.columns.date) is None or not len(book.policies):
-        return book, []
+        return np.zeros(len(book.policies), dtype=int), []
     dates = column(book.policies, name)
     if dates.dtype.kind != "M":
         numbers = dates if is_number(dates) else pd.to_numeric(dates.astype(object), errors="coerce")
@@ -77,10 +137,10 @@ def latest_year(book: Book) -> tuple[Book, list[str]]:
         raise InputError(f"The date column '{name}' has no year or date such as 2024-12-31 on {where}. Correct it.")
     last = dates.max()
     if is_number(dates):
-        kept, period = dates > last - 1, f"{last:g}"
+        years, period = last - dates, f"{last:g}"
     else:
-        kept, period = dates > last - pd.DateOffset(years=1), f"the twelve months to {last:%Y-%m-%d}"
-    if kept.all():
-        return book, []
-    word = f"Only the latest year of '{name}' is simulated, {period}: {kept.sum():,} of {len(kept):,} rows."
-    return book.take(kept.to_numpy(dtype=bool)), [word]
+        later = dates.dt.month * 32 + dates.dt.day > last.month * 32 + last.day
+        years, period = last.year - dates.dt.year - later, f"the twelve months to {last:%Y-%m-%d}"
+    if not (ages := years.to_numpy(dtype=float).astype(int)).any():
+        return ages, []
+    return ages, [f"Next year's book is the latest of '{name}', {period}: {(ages == 0).sum():,} of {len(ages):,} rows."]

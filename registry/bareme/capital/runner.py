@@ -1,104 +1,113 @@
-"""Premium-risk capital from the champions, beside the standard formula."""
+"""The SCR of a book from its champions, beside the standard formula."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from bareme.capital import attribution, cautions, exhibits, history, kernels
+from bareme.capital.aggregation import Modules, risk_margin
 from bareme.capital.assumptions import Assumptions
-from bareme.capital.claims import ClaimLaw, claim_law
-from bareme.capital.exhibits import component_table, loss_histogram, quantile_table
+from bareme.capital.curve import discounts
+from bareme.capital.internal import InternalModel
 from bareme.capital.measures import value_at_risk
-from bareme.capital.portfolio import Portfolio, portfolio_of
-from bareme.capital.simulation import simulate
-from bareme.capital.standard_formula import SEGMENTS, premium_risk
-from bareme.contract import Book, Findings, InputError, Model
-from bareme.evaluation.costing import uncovered_from
+from bareme.capital.regulation import regulation
+from bareme.capital.simulation import Spread, in_turn
+from bareme.capital.standard import Standard
+from bareme.contract import Book, Findings, FloatArray, Model, Summary
 
-ROLES = ("frequency", "severity", "tail")
-"""The champions that an SCR needs."""
-LEFT_OUT = (
-    "Claims are independent and Poisson, at known parameters. With no common shock and no parameter uncertainty, "
-    "the capital of a large book is understated.",
-    "This is premium risk alone: gross, undiscounted and before expenses. Reserve, catastrophe, lapse, market, "
-    "default and operational risk are left out.",
-)
+FITTED = {"entry": "Entry rate", "exit": "Exit rate", "large_count": "Large claims a year", "large_cost": "Large claim"}
 
 
-def run_scr(book: Book, champions: Mapping[str, Model], assumptions: Assumptions) -> Findings:
-    """The 99.5% quantile of the cost of the book's year, less its mean. `champions` holds a model for each role."""
-    frequency, severity, tail = (_champion(champions, role) for role in ROLES)
-    limit = book.columns.limit or severity.limit
-    portfolio = portfolio_of(book, frequency, severity)
-    claims = float(portfolio.claims.sum())
-    law = claim_law(portfolio.mean_severity, uncovered_from(severity, limit), tail, limit)
-    # The exact mean, since that of the simulated years hardly settles under a heavy tail.
-    mean = claims * (law.attritional_cost + law.large_cost)
-    volume, volume_basis = _volume(portfolio, mean, assumptions)
-    sigma = SEGMENTS[assumptions.segment].sigma(assumptions.non_proportional)
+def run_scr(
+    book: Book,
+    champions: Mapping[str, Model],
+    assumptions: Assumptions | None = None,
+    *,
+    errors: Mapping[str, float] | None = None,
+    spread: Spread = in_turn,
+) -> Findings:
+    """Capital for non-life underwriting risk over one year, at 99.5%. `champions` holds fitted models by role."""
+    model = InternalModel.of(book, champions, assumptions or Assumptions(), errors)
+    given, years = model.given, model.simulate(spread)
+    losses = model.valuation.losses(years)
+    joint = {"premium_and_large_claims": losses["premium"] + losses["large_claims"]}
+    ordered = {name: np.sort(each) for name, each in (losses | joint).items() if each.any()}
+    modules, standard = model.modules(years), Standard.of(model)
+    reinsured = given.retention is not None or given.quota_share > 0
+    gross = (model.modules(years, net=False), Standard.of(model, net=False)) if reinsured else None
+    costs = years[:, kernels.GROSS] + years[:, kernels.LARGE_GROSS]
+    ordered_costs, limits = np.sort(costs), attribution.by_limit(model, modules, spread)
+    unreliable = cautions.extrapolation(modules.total, limits, model)
+    low, high = interval(modules, ordered)
+    summary: Summary = {"scr": modules.total, "scr_low": low, "scr_high": high, "reliable": unreliable is None}
+    summary |= {"scr_gross": (gross[0] if gross else modules).total, "standard_formula": standard.modules["total"]}
+    summary |= {f"{name}_scr": getattr(modules, name) for name in ("premium", "reserve", "catastrophe")}
+    summary |= {"volume": float(standard.segments["premium_volume"].sum())} | _about(model, modules, ordered_costs)
+    mean, counter = float(summary["mean_loss"]), next(iter(model.champions.values()))
+    tables = {
+        "modules": exhibits.module_table(modules, standard, gross),
+        "sources": attribution.by_source(model, modules, spread),
+        "factors": exhibits.factor_table(model),
+        "risk_measures": exhibits.measure_table(ordered),
+        "segments": attribution.by_segment(model, modules),
+        "best_estimates": exhibits.best_estimate_table(model),
+        "quantiles": exhibits.quantile_table(ordered_costs),
+        "standard_segments": standard.segments,
+        "standard_perils": pd.DataFrame(standard.perils.items(), columns=["peril", "scr"]),
+    } | ({} if limits is None else {"limits": limits})
+    figures = {
+        "modules": exhibits.module_figure(tables["modules"]),
+        "losses": exhibits.loss_histogram(ordered_costs, mean, counter.version or counter.name),
+        "convergence": exhibits.convergence_figure(costs),
+    } | history.threshold_figures(model)
+    if (past := history.past_years(model)) is not None:
+        tables |= {"history": history.against_history(past, years), "past_years": past}
+        figures["history"] = history.history_figure(past, mean, float(summary["value_at_risk"]))
+    warnings = [*filter(None, [unreliable]), *model.warnings, *standard.warnings]
+    for name, fits in (model.projection.fits | model.route.fits).items():
+        tables[f"{name}_laws"] = fits.table
+        figures |= {f"{name}_{kind}": figure for kind, figure in fits.figures(FITTED[name]).items()}
+        if fits.table["rejected"].iloc[0]:
+            warnings.append(f"The best law for scr.{name}, {fits.table['law'].iloc[0]}, is rejected at the 5% level.")
+    return Findings(summary, tables, figures, [*warnings, *cautions.assumed(model)])
 
-    years = simulate(claims, law, assumptions.years, assumptions.seed)
-    losses = np.sort(years.total)
-    quantile = value_at_risk(losses)
-    return Findings(
-        summary={
-            "scr": quantile.value - mean,
-            "scr_low": quantile.low - mean,
-            "scr_high": quantile.high - mean,
-            "mean_loss": mean,
-            "simulated_mean": float(losses.mean()),
-            "value_at_risk": quantile.value,
-            "standard_formula": premium_risk(volume, sigma),
-            "volume": volume,
-            "volume_basis": volume_basis,
-            "segment": assumptions.segment,
-            "sigma": sigma,
-            "exposure": float(portfolio.exposure.sum()),
-            "expected_claims": claims,
-            "large_claims_from": law.large.start,
-            "years": assumptions.years,
-            "seed": assumptions.seed,
-        },
-        tables={"components": component_table(claims, law, years), "quantiles": quantile_table(losses)},
-        figures={"losses": loss_histogram(losses, mean)},
-        warnings=[*portfolio.warnings, *_cautions(law, book, assumptions), *LEFT_OUT],
+
+def interval(modules: Modules, ordered: Mapping[str, FloatArray]) -> tuple[float, float]:
+    """Each module's own 95% interval is carried through the aggregation, and their effects add as independent ones."""
+    quantiles = {name: value_at_risk(each) for name, each in ordered.items() if hasattr(modules, name)}
+    low, high = (
+        math.hypot(
+            *(replace(modules, **{name: max(each[end], 0)}).total - modules.total for name, each in quantiles.items())
+        )
+        for end in (1, 2)
     )
+    return max(modules.total - low, 0), modules.total + high
 
 
-def _champion(champions: Mapping[str, Model], role: str) -> Model:
-    if (model := champions.get(role)) is None:
-        raise InputError(f"An SCR needs a {role} champion, and there is none. `bareme run` on this book makes one.")
-    if model.role != role:
-        raise InputError(f"The {role} champion must be a model in the role '{role}', not '{model.role}'.")
-    return model
-
-
-def _volume(portfolio: Portfolio, mean: float, assumptions: Assumptions) -> tuple[float, str]:
-    """The standard formula's volume, and where it comes from."""
-    if assumptions.volume is not None:
-        return assumptions.volume, "scr.volume"
-    year = portfolio.book
-    if year.columns.premium is None:
-        return mean / assumptions.loss_ratio, f"mean loss at an S/P of {assumptions.loss_ratio:.0%}"
-    if (earned := float(year.values("premium") @ year.values("weights"))) <= 0:
-        raise InputError(f"The premium column '{year.columns.premium}' sums to {earned:,.2f}. Give scr.volume.")
-    return earned, "earned premium"
-
-
-def _cautions(law: ClaimLaw, book: Book, assumptions: Assumptions) -> list[str]:
-    cautions = []
-    if assumptions.volume is None and book.columns.premium is None:
-        cautions.append(
-            "The book names no premium, so the standard formula's volume is a stand-in: the mean loss at an S/P of "
-            f"{assumptions.loss_ratio:.0%}. Give data.premium or scr.volume."
-        )
-    if law.large.index <= 2:
-        cautions.append(
-            f"Claims have no limit, and at a tail shape of {1 / law.large.index:.2f} their variance is infinite: the "
-            "capital rests on claims far above any seen. Give data.limit if the cover has one."
-        )
-    if abs(law.shift - 1) > 0.2:
-        cautions.append(
-            f"The severity champion makes attritional claims {law.shift:.2f} times as costly as the tail champion "
-            "does. The severity is followed; check that both describe this book."
-        )
-    return cautions
+def _about(model: InternalModel, modules: Modules, ordered_costs: FloatArray) -> Summary:
+    given, mean, estimates = model.given, model.valuation.mean, model.valuation.best_estimates()
+    rate = regulation(given.regulation).cost_of_capital if given.cost_of_capital is None else given.cost_of_capital
+    provisions = {
+        f"{name}_best_estimate": float(sum(each for key, each in estimates.items() if key[0] == name))
+        for name in ("premium", "reserve")
+    }
+    return {
+        "volume_basis": model.premium_basis,
+        "segment": "several" if given.segments else given.segment,
+        "regulation": regulation(given.regulation).title,
+        "risk_margin": risk_margin(modules.total * model.valuation.run_off(), discounts(model.rates), rate),
+        **provisions,
+        # The exact mean, since that of the simulated years hardly settles under a heavy tail.
+        "mean_loss": float(mean[kernels.GROSS] + mean[kernels.LARGE_GROSS]),
+        "simulated_mean": float(ordered_costs.mean()),
+        "value_at_risk": value_at_risk(ordered_costs).value,
+        "route": next(iter(model.champions)),
+        "exposure": float(model.projection.central @ model.portfolio.exposure),
+        "expected_claims": float(mean[kernels.COUNT] + mean[kernels.LARGE_COUNT]),
+        "large_claims_from": model.route.large_from,
+        "years": given.years,
+        "seed": given.seed,
+    }

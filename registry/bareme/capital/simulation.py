@@ -1,66 +1,75 @@
-"""Simulates years of claims. The work follows the cost cells and the large claims, whatever the number of policies."""
+"""Simulates years in blocks. A block's draws depend on the seed and its number alone, and not on where it runs."""
 
-import math
-from dataclasses import dataclass
+from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numba
 import numpy as np
-from numba import njit, prange
 
-from bareme.capital.claims import ClaimLaw
-from bareme.capital.streams import poisson, stream, stream_key, uniform
+from bareme.capital import kernels
+from bareme.capital.projection import Turnover
+from bareme.capital.reserves import Reserves
+from bareme.capital.sources import Climate, Source, scenarios_of
+from bareme.capital.streams import Streams
+from bareme.capital.uncertainty import Factor
 from bareme.contract import FloatArray
 
-STEPS = 16_384
-RAREST = 37.0
-"""Beyond -ln of the smallest uniform draw."""
-ATTRITIONAL, LARGE = range(2)
+BLOCK = 2_048
+BLOCKS_IN_A_TASK = 25
+STAYING, ENTERING, RESERVE = range(kernels.COLUMNS, kernels.COLUMNS + 3)
+"""The columns of the simulated years, after the kernels'."""
+
+Spread = Callable[[Callable[[Any, Any], FloatArray], Any, Iterable[Any]], list[FloatArray]]
+"""Gives `function(common, item)` for each item, in order, as `Workers.map` does."""
+
+
+def in_turn(function: Callable[[Any, Any], FloatArray], common: Any, items: Iterable[Any]) -> list[FloatArray]:
+    return [function(common, item) for item in items]
 
 
 @dataclass(frozen=True)
-class Years:
-    """The cost of each simulated year."""
+class Risks:
+    """All that is random in a year."""
 
-    attritional: FloatArray
-    large: FloatArray
+    sources: Sequence[Source]
+    turnover: Turnover
+    frequency: Factor = field(default_factory=Factor)
+    severity: Factor = field(default_factory=Factor)
+    reserves: Reserves | None = None
 
-    @property
-    def total(self) -> FloatArray:
-        return self.attritional + self.large
+    def mean(self) -> FloatArray:
+        claims = sum(source.mean(self.turnover.mean, self.frequency) for source in self.sources)
+        return np.concatenate([np.asarray(claims), self.turnover.mean, [0]])
 
-
-def simulate(claims: float, law: ClaimLaw, years: int, seed: int) -> Years:
-    """Years with a Poisson number of claims, `claims` on average, whose costs follow `law` independently."""
-    costs = law.large.start + law.large.inverse(np.linspace(0, RAREST, STEPS + 1))
-    return Years(
-        _attritional(claims * law.chances, law.costs, years, stream_key(seed, ATTRITIONAL)),
-        _large(claims * law.large.chance, costs, years, stream_key(seed, LARGE)),
-    )
-
-
-@njit(cache=True, parallel=True)
-def _attritional(rates: FloatArray, costs: FloatArray, years: int, key: np.uint64) -> FloatArray:
-    """A Poisson count split among cells is an independent Poisson count in each."""
-    totals = np.empty(years)
-    for year in prange(years):
-        state, total = stream(key, year), 0.0
-        for cell in range(len(rates)):
-            count, state = poisson(rates[cell], state)
-            total += count * costs[cell]
-        totals[year] = total
-    return totals
+    def block(self, seed: int, number: int) -> FloatArray:
+        streams = Streams(seed, number)
+        staying, entering = (
+            values[(streams.generator(name).random(BLOCK) * len(values)).astype(int)]
+            for name, values in (("exit", self.turnover.staying), ("entry", self.turnover.entering))
+        )
+        normals = streams.generator("factors").standard_normal((2, BLOCK))
+        climate = Climate(streams, staying, entering, self.frequency.at(normals[0]), scenarios_of(streams, BLOCK))
+        years = np.zeros((BLOCK, kernels.COLUMNS))
+        for source in self.sources:
+            source.add_to(years, climate)
+        years[:, [kernels.GROSS, kernels.NET]] *= self.severity.at(normals[1])[:, None]
+        reserve = self.reserves.losses(BLOCK, streams.generator("reserve")) if self.reserves else np.zeros(BLOCK)
+        return np.column_stack([years, staying, entering, reserve])
 
 
-@njit(cache=True, parallel=True)
-def _large(rate: float, costs: FloatArray, years: int, key: np.uint64) -> FloatArray:
-    """Claim by claim, from `costs` tabulated at even steps of -ln(survival)."""
-    totals = np.empty(years)
-    for year in prange(years):
-        count, state = poisson(rate, stream(key, year))
-        total = 0.0
-        for _ in range(count):
-            u, state = uniform(state)
-            position = -math.log(u) * (STEPS / RAREST)
-            step = int(position)
-            total += costs[step] + (position - step) * (costs[step + 1] - costs[step])
-        totals[year] = total
-    return totals
+def simulate(risks: Risks, years: int, seed: int, spread: Spread = in_turn) -> FloatArray:
+    """A row for each year. More years add rows, and leave the first as they were."""
+    blocks = range(-(-years // BLOCK))
+    tasks = [(seed, blocks[start : start + BLOCKS_IN_A_TASK]) for start in blocks[::BLOCKS_IN_A_TASK]]
+    return np.concatenate(spread(_blocks, risks, tasks))[:years]
+
+
+def _blocks(risks: Risks, task: tuple[int, range]) -> FloatArray:
+    """The kernels release the GIL. `NUMBA_NUM_THREADS` bounds the threads."""
+    with ThreadPoolExecutor(vars(numba.config)["NUMBA_NUM_THREADS"]) as pool:
+        return np.concatenate(list(pool.map(partial(risks.block, task[0]), task[1])))

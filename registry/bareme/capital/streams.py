@@ -4,6 +4,8 @@ A stream is the state of a SplitMix64 generator. Each draw returns its value and
 """
 
 import math
+import zlib
+from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
@@ -11,9 +13,22 @@ from numba import njit
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def stream_key(seed: int, source: int) -> np.uint64:
-    """One key for each source of risk, so that a change to one leaves the draws of the others as they were."""
-    return np.random.SeedSequence(seed, spawn_key=(source,)).generate_state(1, np.uint64)[0]
+@dataclass(frozen=True)
+class Streams:
+    """Those of one block of years. Each source of risk has its own, so a change to one leaves the others' draws."""
+
+    seed: int
+    block: int
+
+    def key(self, source: str) -> np.uint64:
+        """For a kernel."""
+        return self._sequence(source).generate_state(1, np.uint64)[0]
+
+    def generator(self, source: str) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self._sequence(source)))
+
+    def _sequence(self, source: str) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(self.block, zlib.crc32(source.encode())))
 
 
 @njit(cache=True, inline="always")

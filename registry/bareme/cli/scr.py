@@ -3,66 +3,139 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from bareme.cli.command import Command, add_config_arguments
+from bareme.contract import InputError
+from bareme.report.plain import plain, to_json
 from bareme.report.progress import Progress
 from bareme.report.terminal import Terminal, figure
 
 if TYPE_CHECKING:
     from bareme.study.scr import Capital
+    from bareme.study.scr_change import Change
+    from bareme.study.scr_desk import Desk
 
 
 class Scr(Command):
     """Compute the capital requirement from a book's champions.
 
     The book is the one that the champions were fitted on, unless data.path names another with the same columns.
+    The scr. options start from those of the book's last study.
     """
 
     name = "scr"
-    examples = ("bareme scr", "bareme scr data.name=motor scr.years=1000000")
+    examples = (
+        "bareme scr",
+        "bareme scr data.name=motor scr.retention=1000000 scr.curve_path=curve.csv",
+        "bareme scr data.name=motor --as-of 2025-06-30",
+        "bareme scr --replay RUN",
+        "bareme scr --compare RUN scr.quota_share=0.3",
+    )
 
     @staticmethod
     def add_arguments(parser: ArgumentParser) -> None:
         add_config_arguments(parser)
+        parser.add_argument("--replay", metavar="RUN", help="compute an earlier SCR again, from its own models")
+        parser.add_argument("--as-of", metavar="DATE", help="use the champions of that day's end, or that time (UTC)")
+        parser.add_argument(
+            "--compare",
+            nargs="+",
+            metavar="RUN",
+            help="split the change between two SCR runs, or from one to today's. Given a candidate's run or a model's "
+            "version, show what that challenger would do to capital",
+        )
 
-    def run(self) -> Capital:
-        from bareme.data.source import load_book
+    def run(self) -> Capital | Change:
         from bareme.study.plan import Plan
-        from bareme.study.recall import plan_like
-        from bareme.study.scr import record_scr, require_champions
+        from bareme.study.reporting import write_report
+        from bareme.study.scr_desk import Desk, moment_of
+        from bareme.study.workers import workers_on
         from bareme.tracking.registry import Registry
 
-        request, progress = self.request(), Progress()
-        config = request.jobs()[0].config
-        name = config["data"]["name"] or Plan.of(config).source.name
-        plan = Plan.of(config | {"data": {"name": name}})
+        options, progress = self.options, Progress()
+        runs = [each for each in options.compare or [] if "=" not in each]
+        options.overrides += [each for each in options.compare or [] if "=" in each]
+        if options.replay and (options.as_of or options.compare):
+            raise InputError("--replay takes its run's own champions, so it goes with neither --as-of nor --compare.")
+        if options.compare and len(runs) not in (1, 2):
+            raise InputError("--compare takes one run or two.")
+        as_of, request = options.as_of and moment_of(options.as_of), self.request()
+        plan = Plan.of(request.jobs()[0].config | {"data": {}, "scr": {}})
         registry = Registry.open(plan.tracking)
-        pinned = registry.champions(name)
-        require_champions(name, pinned)
-        plan = plan_like(registry, pinned["frequency"], request)
-        with progress.step(f"Reading {name}"):
-            book = load_book(plan.source)
-        with progress.step("Simulating the year"):
-            return record_scr(plan, book, registry, pinned)
+        with workers_on(plan.settings.cluster, plan.settings.workers) as workers:
+            desk = Desk(request, registry, workers, progress)
+            result: Capital | Change
+            if runs:
+                result = _compare(desk, runs, as_of)
+            else:
+                result = desk.replay(options.replay) if options.replay else desk.compute(as_of)
+        with progress.step("Writing the report"):
+            return replace(result, report=write_report(registry, registry.store.run(result.run_id)))
 
-    def as_json(self, result: Capital) -> dict[str, Any]:
-        return capital_json(result)
+    def as_json(self, result: Any) -> dict[str, Any]:
+        return plain(result) if self.options.compare else capital_json(result)
 
-    def show(self, result: Capital, terminal: Terminal) -> None:
-        show_capital(result, terminal)
+    def show(self, result: Any, terminal: Terminal) -> None:
+        (_show_change if self.options.compare else show_capital)(result, terminal)
+        terminal.heading(f"Report: {result.report}")
+
+
+def _compare(desk: Desk, runs: list[str], as_of: Any) -> Change:
+    from bareme.study.scr_change import compare
+
+    if len(runs) == 2:
+        if as_of or any(each.startswith("scr") for each in desk.request.overrides):
+            raise InputError("Two runs are compared as they were, so with neither --as-of nor an scr. option.")
+        return compare(desk, *runs)
+    if runs[0].isalnum() and (run := desk.registry.store.run(runs[0])).tags.get("kind") == "scr":
+        return compare(desk, run.id, desk.compute(as_of, name=run.tags["book"]).run_id)
+    challenger = desk.challenger(runs[0])
+    name = desk.registry.result(challenger.run_id).book
+    after = desk.compute(as_of, challenger, name)
+    return compare(desk, desk.compute(as_of, name=name).run_id, after.run_id)
 
 
 def capital_json(capital: Capital) -> dict[str, Any]:
-    known = {"models": capital.models, "book": capital.book, "run_id": capital.run_id, "warnings": capital.warnings}
-    return {**capital.summary, **known}
+    known = plain(capital)
+    return known.pop("summary") | known.pop("tables") | known
 
 
 def show_capital(capital: Capital, terminal: Terminal) -> None:
-    shown = {key: figure(value) for key, value in capital.summary.items()}
-    terminal.heading(f"SCR of {capital.book}, for premium risk at 99.5%: {shown['scr']}")
+    shown = {key: _amount(each) for key, each in capital.summary.items() if isinstance(each, float)}
+    warnings = list(capital.warnings)
+    terminal.heading(f"SCR of {capital.book}, for non-life underwriting risk at 99.5%: {shown['scr']}")
+    if not capital.summary["reliable"]:
+        terminal.line(warnings.pop(0), "yellow")
     terminal.line(f"The 95% Monte Carlo interval runs from {shown['scr_low']} to {shown['scr_high']}.")
     terminal.line(f"The standard formula gives {shown['standard_formula']} on a volume of {shown['volume']}.")
+    modules, sources = capital.tables["modules"], capital.tables["sources"]
+    amounts = [name for name in modules if name not in ("module", "change")]
+    rows = [[each["module"].replace("_", " "), *(round(each[name]) for name in amounts)] for each in plain(modules)]
+    terminal.table(["", *(name.replace("_", ", ") for name in amounts)], rows)
+    terminal.line(f"Sources: {', '.join(f'{each.source} {each.share:.0%}' for each in sources.itertuples())}.")
+    terminal.line(f"The risk margin is {shown['risk_margin']}.")
     terminal.line(f"From {', '.join(f'{name} version {number}' for name, number in capital.models.items())}.")
-    for warning in capital.warnings:
+    if capital.assumptions:
+        chosen = (f"scr.{key}={to_json(each, None)[:80]}".replace('"', "") for key, each in capital.assumptions.items())
+        terminal.line(f"With {', '.join(chosen)}.")
+    if capital.replay_of:
+        terminal.line(f"These are the figures of the run {capital.replay_of}.", "green")
+    terminal.line(f"Recorded as the run {capital.run_id}.")
+    for warning in warnings:
         terminal.line(warning, "dim")
+
+
+def _show_change(change: Change, terminal: Terminal) -> None:
+    before, after = (_amount(each["scr"]) for each in (change.before, change.after))
+    terminal.heading(f"SCR of {change.book}: from {before} to {after}")
+    rows = [[cause, round(part), change.details[cause] or "no change"] for cause, part in change.parts.items()]
+    terminal.table(["cause", "change", "what"], [*rows, ["total", round(change.change), ""]])
+    terminal.line(f"From the run {change.before['run_id']} to the run {change.after['run_id']}.")
+    for warning in change.warnings:
+        terminal.line(warning, "yellow")
+
+
+def _amount(value: Any) -> str:
+    return figure(round(value) if abs(value) >= 100 else value)

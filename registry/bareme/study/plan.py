@@ -78,6 +78,7 @@ class Plan:
             raise InputError(f"There is no option {name}. {suggest(name, [*options_of(Settings), *KEYS])}")
         source = Source.configured(config["data"])
         config = config | {"data": config["data"] | {"name": source.name} | _absolute_paths(config["data"])}
+        config["scr"] = config["scr"] | _absolute_paths(config["scr"])
         plan = cls(
             config,
             source,

@@ -110,10 +110,17 @@ class Study:
                         self._analyse(plan, label, recipe, outcome)
             pinned = self.registry.champions(name)
             outcome.champions = {each.name: each.number for each in pinned.values()}
-            if first.whole and first.settings.capital and first.settings.promote and can_run_scr(pinned):
+            if (
+                first.whole
+                and first.settings.capital
+                and first.settings.promote
+                and can_run_scr(pinned, first.assumptions)
+            ):
                 try:
                     with self.progress.step("Simulating the year for the SCR"):
-                        outcome.capital = record_scr(first, prepared.book, self.registry, pinned, run.id)
+                        outcome.capital = record_scr(
+                            first, prepared.book, self.registry, pinned, self.session.workers, run.id
+                        )
                 except InputError as error:
                     outcome.warnings.append(f"There is no SCR. {error}")
             tables = {"leaderboard": outcome.leaderboard, "checks": pd.DataFrame(notes)}

@@ -129,7 +129,8 @@ def test_the_unit_and_the_order_of_the_rows_change_nothing(unit, random):
 
 def test_a_saved_model_is_whole(tmp_path):
     (model := ladder(tail=1.02)).save(tmp_path / "model")
-    assert (loaded := bareme.load(tmp_path / "model")).summary() == model.summary()
+    loaded = bareme.load(tmp_path / "model")
+    assert loaded.summary() == model.summary()
     assert loaded.predict(pd.DataFrame({"year": [2021]})).reserve[0] == pytest.approx(180 * 0.02)
     with pytest.raises(InputError, match="run from 2021 to 2024"):
         loaded.predict(pd.DataFrame({"year": [2030]}))

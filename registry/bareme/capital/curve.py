@@ -1,0 +1,85 @@
+"""The risk-free curve: annual spot rates, from a list or a file."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bareme.capital.assumptions import Assumptions
+from bareme.contract import FloatArray, InputError
+from bareme.contract.errors import column, fold, listing, locate
+from bareme.contract.inputs import as_numbers, label
+from bareme.data.files.dialect import Dialect
+from bareme.data.reading import read_as
+
+HORIZON = 400
+MATURITY = re.compile(r"maturit|term|year|tenor|annee|duree|duration|echeance|^t$")
+RATE = re.compile(r"rate|taux|spot|yield|rfr|zero")
+NOT_SPOT = re.compile(r"discount|factor|facteur|forward|price|prix|deflat")
+SURELY_PERCENT, SURELY_FRACTION = 0.5, 0.15
+
+
+def spot_rates(given: Assumptions, dialect: Dialect | None = None) -> list[float]:
+    """The rates for 1, 2, 3... years. The last holds for all later years."""
+    if given.curve_path is not None:
+        return curve_of(read_as(given.curve_path, dialect or Dialect())[0])
+    return given.rates if isinstance(given.rates, list) else [given.rates or 0.0]
+
+
+def discounts(rates: list[float], lead: float = 0.0) -> FloatArray:
+    """What 1 paid `lead` years before the end of year 1, 2, 3... is worth today."""
+    times = np.arange(1, HORIZON + 1) - lead
+    return (1 + np.interp(times, np.arange(1, len(rates) + 1), rates)) ** -times
+
+
+def curve_of(rows: pd.DataFrame) -> list[float]:
+    """From a table of maturities and rates, interpolated in a straight line between maturities."""
+    source, names = rows.attrs.get("source", "The curve"), [str(each) for each in rows.columns]
+    rates = [name for name in names if RATE.search(fold(name))]
+    terms = [name for name in names if MATURITY.search(fold(name)) and name not in rates]
+    if len(names) == 2:
+        terms = terms[:1] or [name for name in names if name not in rates[-1:]][:1]
+        rates = [name for name in names if name not in terms]
+    rates = [name for name in rates if not NOT_SPOT.search(fold(name))]
+    if len(terms) != 1 or len(rates) != 1:
+        raise InputError(
+            f"{source} must have one column of maturities and one of spot rates, such as 'maturity' and 'rate'. It "
+            f"has {listing(map(repr, names), 10)}."
+        )
+    years, values = _years(rows, terms[0]), _fractions(rows, rates[0], source)
+    if (faulty := ~np.isfinite(values) | ~((years >= 0) & (years <= HORIZON)) | pd.Index(years).duplicated()).any():
+        raise InputError(
+            f"The curve has a gap, or a maturity that is repeated or not in years, on {locate(rows, faulty)}."
+        )
+    if years.min() > 5 or not ((years % 12).any() or len(years) < 2):
+        raise InputError(f"The maturities of {source} are {listing(map(label, years))}. Give them in years, from 1.")
+    order = np.argsort(years)
+    return np.interp(np.arange(1, max(np.ceil(years.max()), 1) + 1), years[order], values[order]).tolist()
+
+
+def _years(rows: pd.DataFrame, name: str) -> FloatArray:
+    """Numbers, or tenors such as `6M` and `10Y`."""
+    tenors = column(rows, name).astype(str).str.extract(r"(?i)^\s*(\d+)\s*(y|years?|ans?|m|months?|mois)\s*$")
+    if tenors.notna().all(axis=None):
+        return tenors[0].astype(float).to_numpy() / np.where(tenors[1].str[0].str.lower() == "m", 12, 1)
+    return as_numbers(rows, name) / (12 if re.search("month|mois", fold(name)) else 1)
+
+
+def _fractions(rows: pd.DataFrame, name: str, source: str) -> FloatArray:
+    texts = column(rows, name).astype(str).str.strip()
+    if signed := bool(texts.str.endswith("%").all()):
+        rows = rows.assign(**{name: texts.str.rstrip("% \u00a0\u202f").str.replace(",", ".")})
+    values = as_numbers(rows, name)
+    largest = np.abs(np.nan_to_num(values)).max()
+    if not signed and 0.5 < largest <= 1.05 and not RATE.search(fold(name)) and (np.diff(values) < 0).all():
+        raise InputError(f"The column '{name}' of {source} looks like discount factors. Give spot rates, as 'rate'.")
+    if signed or largest >= SURELY_PERCENT:
+        values = values / 100
+    elif largest > SURELY_FRACTION or (re.search("%|percent|pct", name.lower()) and largest):
+        raise InputError(
+            f"The rates of {source} reach {largest:g}, which could be a fraction or a percentage. Write each with a % "
+            "sign, or as a fraction in a column called 'rate'."
+        )
+    if (wild := (values <= -0.1) | (values >= 0.5)).any():
+        raise InputError(f"The column '{name}' is not a spot rate on {locate(rows, wild)}. Write 2% as 0.02.")
+    return values

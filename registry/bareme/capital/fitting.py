@@ -1,0 +1,151 @@
+"""Laws fitted by maximum likelihood to counts, amounts or rates, and tested."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bareme.capital.laws import AMOUNTS, COUNTS, Law, describe, distribution
+from bareme.contract import Bars, Figure, FloatArray, InputError, Line, Points
+from bareme.contract.figures import Layer
+
+FOR_COUNTS = tuple(COUNTS)
+FOR_AMOUNTS = ("lognormal", "gamma", "burr")
+FOR_RATES = ("gamma", "weibull", "lognormal")
+FEWEST = 3
+SIGNIFICANCE = 0.05
+LEAST_EXPECTED = 5
+MOST_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Fits:
+    values: FloatArray
+    """In rising order."""
+    floor: float
+    laws: list[Law]
+    """The lowest AIC first."""
+    table: pd.DataFrame
+
+    @property
+    def best(self) -> Law:
+        return self.laws[0]
+
+    def figures(self, what: str) -> dict[str, Figure]:
+        """A QQ-plot, and the densities over the histogram. For counts, the chances alone."""
+        laws, values = {str(each["law"]): distribution(each) for each in self.laws}, self.values
+        layers: list[Layer]
+        if self.best["law"] in COUNTS:
+            seen = np.bincount(values.astype(int)) / len(values)
+            grid = np.arange(len(seen))
+            layers = [Bars(grid, seen, "Observed"), *(Line(grid, law.pmf(grid), name) for name, law in laws.items())]
+            return {"density": Figure(f"{what}: fitted laws", what, "Chance", layers)}
+        ranks = np.unique(np.linspace(0, len(values) - 1, MOST_POINTS).astype(int))
+        chances = 1 - (ranks + 0.5) / len(values)
+        layers = [Points(law.isf(chances * law.sf(self.floor)), values[ranks], name) for name, law in laws.items()]
+        layers.append(Line(values[[0, -1]], values[[0, -1]], style="dashed"))
+        heights, edges = np.histogram(values, min(40, 2 + int(np.sqrt(len(values)))), density=True)
+        grid = np.linspace(edges[0], edges[-1], 200)
+        curves = [Line(grid, law.pdf(grid) / law.sf(self.floor), name) for name, law in laws.items()]
+        bars = Bars((edges[1:] + edges[:-1]) / 2, heights, "Observed")
+        return {
+            "quantiles": Figure(f"{what}: quantiles of the fitted laws", "By the law", "Observed", layers),
+            "density": Figure(f"{what}: fitted densities", what, "Density", [bars, *curves]),
+        }
+
+
+def fit_laws(values: ArrayLike, families: Sequence[str], floor: float = 0.0, what: str = "values") -> Fits:
+    """Each family's fit, with its AIC and its tests. With a `floor`, the laws are truncated there.
+
+    The Kolmogorov-Smirnov p-value is the tabulated one, which is too generous to a fitted law.
+    """
+    from scipy import stats
+
+    sample = np.sort(np.asarray(values, dtype=float))
+    counts = families[0] in COUNTS
+    if (len(sample) if counts else len(np.unique(sample))) < FEWEST or not sample.any():
+        raise InputError(f"A law needs {FEWEST} or more {what} to be fitted, not all alike. Give the law itself.")
+    if not np.isfinite(sample).all() or (sample[0] < 0 if counts else sample[0] <= floor):
+        raise InputError(f"The {what} must all be above {floor:,.10g} for a law to be fitted. Give the law itself.")
+    laws, rows = [], []
+    for family in families:
+        law = _fit(sample, family, floor)
+        fitted, size = distribution(law), len(law) - 1
+        likelihood = _log_likelihood(law, sample, floor)
+        row = {"law": describe(law), "log_likelihood": likelihood, "aic": 2 * size - 2 * likelihood}
+        if counts:
+            chances = fitted.pmf(np.arange(int(sample[-1]) + 1))
+            classes = np.bincount(sample.astype(int)), np.append(chances[:-1], 1 - chances[:-1].sum()) * len(sample)
+        else:
+            uniform = 1 - fitted.sf(sample) / fitted.sf(floor)
+            row["ks"], row["ks_p"] = stats.kstest(uniform, "uniform")
+            bins = max(1, min(len(sample) // (LEAST_EXPECTED + 1), int(2 * len(sample) ** 0.4)))
+            classes = np.histogram(uniform, bins, (0, 1))[0], np.full(bins, len(sample) / bins)
+        row["chi_square"], row["freedom"], row["chi_square_p"] = chi_square(*classes, size)
+        laws.append(law)
+        rows.append(row | {"rejected": any(row.get(test, 1) < SIGNIFICANCE for test in ("ks_p", "chi_square_p"))})
+    table = pd.DataFrame(rows).sort_values("aic", kind="stable")
+    return Fits(sample, floor, [laws[each] for each in table.index], table.reset_index(drop=True))
+
+
+def chi_square(observed: ArrayLike, expected: ArrayLike, fitted: int) -> tuple[float, int, float]:
+    """The statistic, its degrees of freedom and its p-value, once classes are merged until each expects over 5."""
+    from scipy.special import chdtrc
+
+    classes = [np.zeros(2)]
+    for pair in np.column_stack([observed, expected]):
+        classes[-1] += pair
+        if classes[-1][1] > LEAST_EXPECTED:
+            classes.append(np.zeros(2))
+    rest = classes.pop()
+    if (freedom := len(classes) - fitted - 1) < 1:
+        return np.nan, 0, np.nan
+    classes[-1] += rest
+    statistic = float(sum((seen - due) ** 2 / due for seen, due in classes))
+    return statistic, freedom, float(chdtrc(freedom, statistic))
+
+
+def _log_likelihood(law: Law, sample: FloatArray, floor: float) -> float:
+    fitted = distribution(law)
+    with np.errstate(all="ignore"):
+        if law["law"] in COUNTS:
+            return float(fitted.logpmf(sample).sum())
+        value = float(fitted.logpdf(sample).sum() - len(sample) * fitted.logsf(floor))
+    return value if np.isfinite(value) else -1e300
+
+
+def _fit(sample: FloatArray, family: str, floor: float) -> Law:
+    """Over the logarithms of the parameters, within e^10 of their moment estimates: a maximum may lie at infinity."""
+    from scipy.optimize import minimize
+
+    mean = float(sample.mean())
+    if family == "poisson":
+        return {"law": family, "mean": mean}
+    if family == "negative_binomial":
+        start = {"size": mean**2 / max(sample.var() - mean, mean / 100)}
+    else:
+        centre, spread = np.exp(np.log(sample).mean()), np.log(sample).std()
+        start = {
+            "gamma": {"shape": mean**2 / sample.var(), "scale": sample.var() / mean},
+            "weibull": {"shape": 1.28 / spread, "scale": mean},
+            "lognormal": {"mu": centre, "sigma": spread},
+            "burr": {"shape": 1.0, "power": 1.8 / spread, "scale": centre},
+        }[family]
+
+    def law_at(steps: FloatArray) -> Law:
+        values = {name: float(each * np.exp(step)) for (name, each), step in zip(start.items(), steps, strict=True)}
+        values |= {"mu": float(np.log(values["mu"]))} if "mu" in values else {}
+        return {"law": family, **values} | ({} if family in AMOUNTS else {"mean": mean})
+
+    origin = np.zeros(len(start))
+    options = {"xatol": 1e-5, "fatol": 1e-7, "initial_simplex": np.vstack([origin, 0.3 * np.eye(len(start))])}
+    found = minimize(
+        lambda steps: -_log_likelihood(law_at(steps), sample, floor),
+        origin,
+        method="Nelder-Mead",
+        bounds=[(-10, 10)] * len(start),
+        options=options,
+    )
+    return law_at(found.x)

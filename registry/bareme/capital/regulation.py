@@ -1,0 +1,48 @@
+"""The versions of the standard formula's parameters, from `regulation.toml`."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bareme.contract.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Segment:
+    premium: float
+    reserve: float
+    non_proportional: float = 1.0
+    by_region: bool = True
+
+
+@dataclass(frozen=True)
+class Regulation:
+    title: str
+    cost_of_capital: float
+    modules: list[list[float]]
+    multiple: float
+    diversifiable: float
+    regions: int
+    mass_lapse: float
+    credit_default: float
+    credit_recession: float
+    correlations: list[list[float]]
+    motor: dict[str, float]
+    segments: dict[str, Segment]
+
+
+@cache
+def regulation(version: int = 2019) -> Regulation:
+    versions = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+    known: dict[str, Any] = {"segments": {}}
+    for year, changes in versions.items():
+        segments = {name: Segment(**each) for name, each in changes.get("segments", {}).items()}
+        known |= changes | {"segments": known["segments"] | segments}
+        if int(year) == version:
+            return Regulation(**known)
+    raise InputError(
+        f"scr.regulation is one of {listing(versions)}, not {version}. The amendments that apply from 2027 are not "
+        "included; their cost of capital is scr.cost_of_capital=0.0475."
+    )

@@ -1,0 +1,154 @@
+"""The ways to ask for an SCR: with today's champions, with a past day's, with a challenger, or as a replay."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, date, datetime, time
+from typing import Any
+
+import yaml
+
+from bareme.contract import BaremeError, Book, InputError
+from bareme.contract.options import options_of
+from bareme.contract.triangle import Layout
+from bareme.data.source import load_book
+from bareme.report.progress import Progress
+from bareme.study.composition import Request
+from bareme.study.plan import Plan
+from bareme.study.recall import plan_like
+from bareme.study.scr import UNREGISTERED, Basis, Capital, Loaded, departures, record_scr, used_by
+from bareme.study.session import digest, library_versions
+from bareme.study.workers import Workers
+from bareme.tracking.registry import CONFIG, Registry, Version
+from bareme.tracking.runs import PARENT
+
+TRIANGLE = ("triangle_path", "triangle_sheet", *options_of(Layout))
+CURVE = {"curve_path", "rates"}
+ROUNDING = 1e-9
+
+
+def moment_of(text: str) -> datetime:
+    """A day stands for its end. Times are UTC, unless they name their zone."""
+    try:
+        whole_day = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
+        moment = datetime.combine(date.fromisoformat(text), time.max) if whole_day else datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"--as-of takes a day such as 2025-06-30, or a time such as 2025-06-30T18:00, not '{text}'."
+        ) from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+@dataclass
+class Desk:
+    request: Request
+    registry: Registry
+    workers: Workers
+    progress: Progress
+    books: dict[str, Book] = field(default_factory=dict)
+
+    def compute(
+        self, as_of: datetime | None = None, challenger: Version | None = None, name: str | None = None
+    ) -> Capital:
+        name = name or self._book_name()
+        pinned = self.registry.champions(name, as_of)
+        if as_of and not pinned and self.registry.champions(name):
+            raise InputError(f"{name} had no champion yet on {as_of:%Y-%m-%d at %H:%M %Z}. See `bareme history`.")
+        plan = self._plan(name, pinned, as_of)
+        if challenger:
+            role = self.registry.result(challenger.run_id).role
+            if role not in used_by(name, pinned := pinned | {role: challenger}, plan.assumptions):
+                raise InputError(f"This SCR does not use a {role} model, so that challenger would change nothing.")
+        book = self.book(plan)
+        with self.progress.step("Simulating the year"):
+            return record_scr(plan, book, self.registry, pinned, self.workers)
+
+    def replay(self, run_id: str) -> Capital:
+        if changed := [each for each in self.request.overrides if re.match(r"[+~]*scr[.=]", each)]:
+            raise InputError(
+                f"A replay takes its run's assumptions, so not {changed[0]}. To change one, use --compare."
+            )
+        basis = Basis.read(self.registry, run_id)
+        plan, book = self.reopen(basis, run_id)
+        with self.progress.step("Simulating the year again"):
+            capital = record_scr(plan, book, self.registry, basis.models, self.workers, replay_of=run_id)
+        for key, then in basis.summary.items():
+            now = capital.summary.get(key, then)
+            if isinstance(then, float) and not math.isclose(then, float(now), rel_tol=ROUNDING, abs_tol=ROUNDING):
+                params = self.registry.store.run(run_id).params
+                versions = {name: params.get(f"version.{name}") for name in library_versions()}
+                older = [f"{name} {each}" for name, each in versions.items() if each != library_versions()[name]]
+                raise BaremeError(
+                    f"The replay gives {key} as {now:,.2f}, where the run {run_id} has {then:,.2f}."
+                    + f" That run was made with {', '.join(older)}: replay it with those." * bool(older)
+                )
+        return capital
+
+    def reopen(self, basis: Basis, run_id: str) -> tuple[Plan, Book]:
+        """An SCR's plan and book, provided that its data are as they were. They may have moved."""
+        moved = [each for each in self.request.overrides if not re.match(r"[+~]*scr[.=]", each)]
+        request = replace(self.request, overrides=moved, file=None, beneath={"data": basis.data})
+        plan = Plan.of(request.jobs()[0].config | {"scr": asdict(basis.assumptions)})
+        book = self.book(plan)
+        if Loaded.of(self.registry, basis.models).fingerprint(book, basis.assumptions) != basis.fingerprint:
+            files = [each for key, each in plan.config["data"].items() if key.endswith("path") and each]
+            raise InputError(
+                f"The data have changed since the run {run_id}: {', '.join(files) or 'the demonstration book'}. Name "
+                f"the files as they were, as in data.path=..., or see the effect with `bareme scr --compare {run_id}`."
+            )
+        return plan, book
+
+    def book(self, plan: Plan) -> Book:
+        if (key := digest(plan.config["data"])) not in self.books:
+            with self.progress.step(f"Reading {plan.source.name}"):
+                self.books[key] = load_book(plan.source)
+        return self.books[key]
+
+    def challenger(self, reference: str) -> Version:
+        """A candidate's run, or a registered version."""
+        if not re.fullmatch(r"(runs:/)?[0-9a-f]{32}", reference):
+            return self.registry.resolve(reference)
+        result = self.registry.result(reference.removeprefix("runs:/"))
+        if result.error:
+            raise InputError(f"The candidate {result.label} failed, and has no model: {result.error}")
+        return Version(result.registered_name, UNREGISTERED, result.run_id)
+
+    def _book_name(self) -> str:
+        """With none named, the only book in the store, or else the demonstration."""
+        config = self.request.jobs()[0].config
+        books = {tags["book"] for tags in self.registry.names().values()}
+        if not (config["data"]["name"] or config["data"]["path"]) and len(books) == 1:
+            return books.pop()
+        return config["data"]["name"] or Plan.of(config).source.name
+
+    def _plan(self, name: str, pinned: dict[str, Version], as_of: datetime | None) -> Plan:
+        """The request, over the champions' book and the assumptions of its last study."""
+        config = self.request.jobs()[0].config
+        asked = set(departures(config["scr"]))
+        asked |= CURVE if asked & CURVE else set()
+        recalled = {key: each for key, each in self._studied(name, pinned, as_of).items() if key not in asked}
+        chosen = replace(self.request, beneath={"scr": recalled}).jobs()[0].config["scr"]
+        given = Plan.of(config | {"data": {"name": name}, "scr": chosen}).assumptions
+        lead = next(iter(used_by(name, pinned, given).values()))
+        plan = plan_like(self.registry, lead, self.request)
+        data = plan.config["data"]
+        if "reserve" in pinned and data["path"] is not None and config["data"]["triangle_path"] is None:
+            own = self._config(pinned["reserve"].run_id)["data"]
+            data = data | {key: own.get(key) for key in TRIANGLE if config["data"][key] is None}
+        return Plan.of(plan.config | {"data": data, "scr": chosen})
+
+    def _studied(self, name: str, pinned: dict[str, Version], as_of: datetime | None) -> dict[str, Any]:
+        for run in self.registry.store.runs(name, {"kind": "scr"}):
+            if (
+                PARENT in run.tags
+                and run.status == "FINISHED"
+                and not (as_of and run.started > as_of.timestamp() * 1e3)
+            ):
+                return departures(self._config(run.id)["scr"])
+        lead = pinned.get("frequency") or pinned.get("occurrence")
+        return departures(self._config(lead.run_id)["scr"]) if lead else {}
+
+    def _config(self, run_id: str) -> dict[str, Any]:
+        return yaml.safe_load(self.registry.store.run(run_id).read(CONFIG))

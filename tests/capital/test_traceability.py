@@ -1,0 +1,56 @@
+"""An SCR can be had again, and a change in it explained."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+from pytest import approx
+
+from tests.world import SMALL_STUDY, small_book
+
+FIGURES = ("scr", "scr_low", "scr_high", "standard_formula", "risk_margin", "models", "modules", "sources")
+
+
+def figures(capital):
+    return {key: capital[key] for key in FIGURES}
+
+
+def test_through_a_promotion_a_rollback_and_new_data(cli):
+    Path("curve.csv").write_text("maturity,rate\n1,0.02\n10,0.03\n")
+    paid = [[2021, 100, 150, 175, 180], [2022, 110, 168, 192], [2023, 120, 174], [2024, 130]]
+    pd.DataFrame(paid, columns=["year", 1, 2, 3, 4]).to_csv("paid.csv", index=False)
+    options = ("candidates.reserve={name:chain_ladder}", "candidates.premium=null", "data.triangle_path=paid.csv")
+    first = cli.study(*SMALL_STUDY, *options, "scr.curve_path=curve.csv")["capital"]
+    before = datetime.now(UTC).isoformat()
+    assert first["reserve_scr"] > 0
+
+    [candidate] = cli.study("model=planted", "model.scale=1.03", "promote=false")["leaderboard"]
+    trial = cli("scr", "--compare", candidate["run_id"], "--json").json
+    assert trial["before"]["scr"] == first["scr"]
+    assert trial["parts"] == {"data": 0, "models": trial["change"], "assumptions": 0, "simulation": 0}
+    assert trial["change"] / first["scr"] == approx(0.03, abs=0.02)
+
+    assert cli("promote", "motor-frequency", candidate["run_id"]).code == 0
+    between = datetime.now(UTC).isoformat()
+    assert figures(cli("scr", "--as-of", before, "--json").json) == figures(first)
+    assert cli("rollback", "motor-frequency").code == 0
+    promoted = cli("scr", "--as-of", between, "--json").json
+    assert (promoted["scr"], promoted["models"]["motor-frequency"]) == (trial["after"]["scr"], 2)
+    assert Path(promoted["report"]).is_file()
+    assert "no champion yet" in cli("scr", "--as-of", "2001-01-01").refusal
+
+    Path("curve.csv").unlink()
+    small_book().sample(frac=1, random_state=0).to_parquet("moved.parquet")
+    assert figures(cli("scr", "--replay", promoted["run_id"], "--json").json) == figures(promoted)
+    small_book(9_000).to_csv("book.csv", index=False)
+    assert "data have changed" in cli("scr", "--replay", first["run_id"]).refusal
+    assert cli("scr", "--replay", first["run_id"], "data.path=moved.parquet", "--json").json["scr"] == approx(
+        first["scr"], rel=1e-12
+    )
+
+    changes = ("scr.quota_share=0.5", "scr.rates=0.02", "scr.seed=1")
+    change = cli("scr", "--compare", promoted["run_id"], *changes, "--json").json
+    assert sum(change["parts"].values()) == approx(change["after"]["scr"] - promoted["scr"], rel=1e-12)
+    assert change["parts"]["data"] > 0 > change["parts"]["models"] > change["parts"]["assumptions"]
+    assert change["parts"]["assumptions"] == approx(-change["after"]["scr"], rel=0.15)
+    assert change["parts"]["simulation"] != 0
