@@ -31,6 +31,14 @@ def test_a_strangers_model_and_the_gate_that_refuses_it_are_on_the_first_screen(
     assert "calibration" in first_screen
 
 
+def test_claims_that_found_no_policy_are_on_the_first_screen(cli):
+    book = small_book()
+    claims = book.loc[book.claims == 1, ["id", "cost"]]
+    claims.assign(id=claims.id.mask(claims.id % 10 == 0, -1)).to_csv("claims.csv", index=False)
+    page = Path(cli.study("model=planted", "data.claims_path=claims.csv")["report"]).read_text("utf-8")
+    assert "No policy matches" in page.partition("</section>")[0]
+
+
 def test_in_a_browser_a_hostile_level_is_text_and_nothing_is_fetched(cli):
     playwright, chromium = needs.package("playwright.sync_api"), needs.program("chromium")
     book = small_book()

@@ -80,7 +80,7 @@ class Run(Command):
         for outcome in result:
             terminal.heading(f"{outcome.book}: {outcome.policies:,} policy rows")
             for note in outcome.notes:
-                terminal.line(note.message)
+                terminal.line(note.message, "yellow" * note.serious)
             if len(outcome.leaderboard):
                 for role, board in outcome.leaderboard.groupby("role", sort=False):
                     _show_role(str(role), board, outcome, terminal)

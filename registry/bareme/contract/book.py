@@ -89,6 +89,8 @@ class Note:
     check: str
     rows: int
     message: str
+    serious: bool = False
+    """Whether it moves the prices enough to be on the report's first screen."""
 
 
 @dataclass(frozen=True, eq=False)

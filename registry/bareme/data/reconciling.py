@@ -31,7 +31,8 @@ def reconcile_totals(book: Book) -> Book:
         change = f"'{book.columns.claims}' now sums to {counts.sum():,.0f}, from {declared.sum():,.0f}."
         finding = "The count disagrees with the amount"
         treatment = f"A cost with no count is one claim, and a count with no cost is none: {change}"
-        notes += noted("counts_disagree", policies, uncounted | (counts != declared), finding, treatment)
+        found = noted("counts_disagree", policies, uncounted | (counts != declared), finding, treatment)
+        notes += [_weighed(note, counts.sum(), declared.sum()) for note in found]
     else:
         notes += noted("empty_amounts", policies, empty, f"'{name}' is empty", "They count as having no claim.")
         message = f"No claims column is named, so each positive '{name}' counts as one claim."
@@ -49,10 +50,11 @@ def reconcile_losses(book: Book, losses: pd.DataFrame, key: list[str]) -> Book:
     if name:
         notes += _recoveries(losses, name, np.where(owners >= 0, costs, 0))
         notes += noted("zero_amounts", losses, (owners >= 0) & (costs == 0), f"'{name}' is 0", "They are not claims.")
-        if lost := costs[(owners < 0) & (costs > 0)].sum():
-            share = f" They cost {lost:,.2f}, or {lost / costs[costs > 0].sum():.1%} of all claims."
-            notes = [_extended(note, share) if note.check == "claims_without_policy" else note for note in notes]
         losses = losses.assign(**{name: costs})
+    if lost := costs[(owners < 0) & (costs > 0)].sum():
+        whole = costs[costs > 0].sum()
+        share = f" They cost {lost:,.2f}, or {lost / whole:.1%} of all claims." if name else ""
+        notes = [_weighed(n, whole - lost, whole, share) if n.check == "claims_without_policy" else n for n in notes]
     dropped = (*left_out(losses, owners < 0, "no policy"), *left_out(losses, (owners >= 0) & (costs <= 0), "no cost"))
     book = replace(book, dropped=(*book.dropped, *dropped))
     # Summed in one order whatever the file's, so that totals are the same to the last bit.
@@ -64,7 +66,8 @@ def reconcile_losses(book: Book, losses: pd.DataFrame, key: list[str]) -> Book:
         declared = book.values("claims")
         finding = f"'{book.columns.claims}' disagrees with the claims file"
         treatment = f"The claims file decides: {counts.sum():,.0f} claims, where the column has {declared.sum():,.0f}."
-        notes += noted("counts_disagree", policies, counts != declared, finding, treatment)
+        found = noted("counts_disagree", policies, counts != declared, finding, treatment)
+        notes += [_weighed(note, counts.sum(), declared.sum()) for note in found]
     if name in policies:
         stated = pd.to_numeric(policies[name], errors="coerce").fillna(0).to_numpy(dtype=float)
         differs = ~np.isclose(stated, totals, rtol=1e-6, atol=0.01)
@@ -75,8 +78,9 @@ def reconcile_losses(book: Book, losses: pd.DataFrame, key: list[str]) -> Book:
     return _rewritten(replace(book, losses=losses), counts, totals, notes)
 
 
-def _extended(note: Note, sentence: str) -> Note:
-    return replace(note, message=note.message + sentence)
+def _weighed(note: Note, kept: float, given: float, sentence: str = "") -> Note:
+    """A note is serious if the claims that are modelled differ from those given by over 1%."""
+    return replace(note, message=note.message + sentence, serious=bool(abs(kept - given) > 0.01 * given))
 
 
 def _recoveries(rows: pd.DataFrame, name: str, amounts: FloatArray) -> list[Note]:

@@ -89,6 +89,7 @@ class Dossier:
                 found.append(f"{each.role}: {decision['reason']}")
             elif each.version and each.lead.failed_gates:
                 found.append(f"{each.role}: the champion failed a gate, and was overruled. {each.lead.refusal()}")
+        found += [note["message"] for note in self.notes if note["serious"]]
         found += [f"{label} failed. {error}" for label, error in self.failures.items()]
         for each in self.chapters:
             if each.balance and abs(each.balance[0] - 1) > max(2 * each.balance[1], 0.02):
