@@ -1,7 +1,10 @@
 # @package _global_
 candidates:
   frequency_glm: {name: glm, role: frequency}
+  frequency_table_tariff: {name: table_tariff, role: frequency}
   frequency_xgboost: {name: xgboost, role: frequency}
   severity_flat: {name: glm, role: severity, factors: []}
   severity_glm: {name: glm, role: severity}
   severity_xgboost: {name: xgboost, role: severity}
+analyses:
+  one_way: {name: one_way}

@@ -47,7 +47,8 @@ class CountLaws:
             raise InputError("A law of counts needs whole numbers of claims, and one claim at least.")
         rows = pd.DataFrame({"count": counts, "mean": means, "weight": 1.0 if weights is None else weights})
         counts, means, weights = rows.groupby(["count", "mean"], as_index=False).sum().to_numpy().T
-        observed, distinct = np.bincount(counts.astype(int), weights), pd.Series(weights).groupby(means).sum()
+        observed = np.bincount(counts.astype(int), weights).astype(float)
+        distinct = pd.Series(weights).groupby(means).sum()
 
         def expected(theta: float) -> FloatArray:
             law = _law(distinct.index.to_numpy(), theta)
@@ -62,7 +63,7 @@ class CountLaws:
             return -likelihood(theta) if method == "likelihood" else pooled_chi_square(observed, expected(theta))[0]
 
         found = optimize.minimize_scalar(loss, bounds=np.log(THETA_RANGE), options={"xatol": 1e-7})
-        laws, histogram = [], {"claims": np.arange(len(observed)), "observed": observed}
+        laws, histogram = [], dict[str, Any](claims=np.arange(len(observed)), observed=observed)
         for extra, (name, theta) in enumerate({"poisson": np.inf, "negative_binomial": np.exp(found.x)}.items()):
             histogram[name], fit, size = expected(theta), likelihood(theta), parameters + extra
             statistic, cells = pooled_chi_square(observed, histogram[name])

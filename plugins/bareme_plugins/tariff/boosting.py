@@ -56,7 +56,7 @@ class XGBoost(Model):
     trees: int = 500
     """The most trees to grow."""
     depth: int | None = None
-    """The depth of each tree. By default from 2 to 7, rising with the number of claims."""
+    """The depth of each tree. By default it rises with the number of claims, and a large book tries two."""
     learning_rate: float = 0.15
     """The share of each tree's correction that is applied."""
     min_leaf_claims: float = 20.0
@@ -95,7 +95,8 @@ class XGBoost(Model):
 
     def __post_init__(self) -> None:
         self.role = self.role or "occurrence" * (self.resampler != "none")
-        Family.of(settle_role(self, self.family), power=self.power)
+        settle_role(self, self.family)
+        Family.of(self.family or LAW_OF_ROLE[self.role], power=self.power)
         rules = {
             "1 or more": {"trees": self.trees >= 1, "patience": self.patience >= 1},
             "from 1 to 30": {"depth": self.depth is None or 1 <= self.depth <= 30},
@@ -142,20 +143,12 @@ class XGBoost(Model):
                 ref=reference,
             )
 
-        aside, history = self._set_aside(sample), dict[str, Any]()
-        training, watched = matrix(~aside), aside.any()
-        booster = xgboost.train(
-            parameters := self._parameters(claims),
-            training,
-            self.trees if watched or not self.validation_share else min(self.trees, UNWATCHED_TREES),
-            evals=[(matrix(aside, training), "aside")] if watched else [],
-            early_stopping_rounds=self.patience if watched else None,
-            evals_result=history,
-            verbose_eval=False,
-        )
-        if watched:
-            booster = booster[: booster.best_iteration + 1]
-            self.learning_curve = [float(each) for each in next(iter(history["aside"].values()))]
+        aside = self._set_aside(sample)
+        training = matrix(~aside)
+        watched = matrix(aside, training) if aside.any() else None
+        grown = {depth: self._grow(training, watched, depth) for depth in self._depths(claims, watched is not None)}
+        depth = min(grown, key=lambda each: min(grown[each][1], default=0))
+        booster, self.learning_curve = grown[depth]
         self.booster = bytes(booster.save_raw("ubj"))
         relativity = self._relativity(features) * np.exp(margin)
         correction = float(1 / np.average(relativity, weights=volume)) if self.balance else 1.0
@@ -166,7 +159,7 @@ class XGBoost(Model):
             "family": self._family.law,
             "rows": len(rate),
             "trees": booster.num_boosted_rounds(),
-            "depth": parameters["max_depth"],
+            "depth": depth,
             "deviance": float(deviance.sum()),
             "balance_correction": correction,
         }
@@ -261,10 +254,35 @@ class XGBoost(Model):
             self.warn(f"There are too few claims to stop early, so xgboost grows at most {UNWATCHED_TREES} trees.")
         return np.zeros_like(aside)
 
-    def _parameters(self, claims: int) -> dict[str, Any]:
+    def _depths(self, claims: int, watched: bool) -> list[int]:
+        """Amounts are far noisier than counts, so as many claims support less detail."""
+        if self.depth:
+            return [self.depth]
+        depth = int(np.clip(round(np.log2(claims / (250 if self._family.law == "poisson" else 2_500))), 2, 7))
+        # A large book may be nearly additive or far from it, and sets aside enough claims to tell which.
+        return [depth - 2, depth + 2] if watched and depth >= 6 else [depth]
+
+    def _grow(self, training: Any, watched: Any, depth: int) -> tuple[Any, list[float]]:
+        """The trees up to the best, and the loss on the rows set aside after each."""
+        import xgboost
+
+        if watched is None:
+            trees = min(self.trees, UNWATCHED_TREES) if self.validation_share else self.trees
+            return xgboost.train(self._parameters(depth), training, trees), []
+        history: dict[str, Any] = {}
+        booster = xgboost.train(
+            self._parameters(depth),
+            training,
+            self.trees,
+            evals=[(watched, "aside")],
+            early_stopping_rounds=self.patience,
+            evals_result=history,
+            verbose_eval=False,
+        )
+        return booster[: booster.best_iteration + 1], [float(each) for each in next(iter(history["aside"].values()))]
+
+    def _parameters(self, depth: int) -> dict[str, Any]:
         law = self._family.law
-        # Amounts are far noisier than counts, so as many claims support less detail.
-        depth = np.log2(claims / 250 if law == "poisson" else claims / 2_500)
         own: dict[str, dict[str, Any]] = {
             "poisson": {"max_delta_step": 0.7},
             "gamma": {"max_delta_step": 1.0},
@@ -277,7 +295,7 @@ class XGBoost(Model):
                 "objective": OBJECTIVES[law],
                 "base_score": 1.0,
                 "tree_method": "hist",
-                "max_depth": self.depth or int(np.clip(round(depth), 2, 7)),
+                "max_depth": depth,
                 "eta": self.learning_rate,
                 "min_child_weight": self.min_leaf_claims,
                 "lambda": self.l2,

@@ -56,7 +56,7 @@ class CompareTariffs(Exploration):
 
     def examine(self, book: Book) -> Findings:
         given = [each for each in (self.champion, self.challenger) if isinstance(each, Model)]
-        name = self.role or next((each.role for each in given), "premium" if self.amount else "frequency")
+        name: str = self.role or next((each.role for each in given), "premium" if self.amount else "frequency")
         role = catalogue().role(name)
         if not isinstance(role, Frequency | Premium):
             raise InputError(f"compare_tariffs compares premiums or frequencies, not the role '{name}'.")

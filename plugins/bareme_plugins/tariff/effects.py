@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -63,8 +63,8 @@ class Effects:
     bounds: FloatArray | None = None
     """The low and high end of each coefficient's interval, where it is not Wald's."""
 
-    def predictor(self, rows: pd.DataFrame) -> FloatArray:
-        return self.terms.predictor(rows, self._by_cell)
+    def predictor(self, rows: pd.DataFrame, columns: dict[str, Any] | None = None) -> FloatArray:
+        return self.terms.predictor(rows, self._by_cell, columns)
 
     def interval(self, blocks: list[Block]) -> tuple[FloatArray, FloatArray]:
         """Each row's predictor, and the half-width of its Wald interval."""

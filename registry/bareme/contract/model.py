@@ -270,6 +270,21 @@ class Model(Columns):
             raise InputError(f"This {self.name} model is not fitted yet. Call fit first.")
         return self.schema
 
+    def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> Estimate | None:
+        """`estimate` from the conformed columns, if the model can do without their frame: half of one quote's time."""
+        return None
+
+    def _given(self, conformed: dict[str, Any], rows: pd.DataFrame) -> pd.DataFrame:
+        if "_has_parts" not in vars(self):
+            self._has_parts = any(part is not self.zoning for part in self.parts())
+        if self._has_parts:
+            return overlay(rows, conformed)
+        if self.exposure is not None and (exposure := find_column(rows, self.exposure)):
+            conformed.setdefault(self.exposure, rows[exposure].array)
+        given = pd.DataFrame(conformed, index=rows.index, copy=False)
+        given.attrs = rows.attrs
+        return given
+
     def _estimate(self, rows: pd.DataFrame) -> Estimate:
         if self.derive:
             wanted = [each.name for each in self._fitted_schema()]
@@ -278,16 +293,9 @@ class Model(Columns):
         if self.zoning is not None:
             rows = overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
         conformed = {each.name: each.conform(rows) for each in self._fitted_schema()}
-        if "_has_parts" not in vars(self):
-            self._has_parts = any(part is not self.zoning for part in self.parts())
-        if self._has_parts:
-            given = overlay(rows, conformed)
-        else:
-            if self.exposure is not None and (exposure := find_column(rows, self.exposure)):
-                conformed.setdefault(self.exposure, rows[exposure].array)
-            given = pd.DataFrame(conformed, index=rows.index, copy=False)
-            given.attrs = rows.attrs
-        estimate = self.estimate(given)
+        estimate = self._shortcut(conformed, rows)
+        if estimate is None:
+            estimate = self.estimate(self._given(conformed, rows))
         if not isinstance(estimate, Mapping):
             estimate = np.asarray(estimate, dtype=float)
         for values in estimate.values() if isinstance(estimate, Mapping) else [estimate]:

@@ -71,7 +71,8 @@ def refusal(model: Model) -> str:
         commands.append(f"bareme promote {book}-{role} {name} --reason 'Needs a rate book.'")
     commands.append(f"bareme export {book}-{model.role}")
     advice = (
-        "A table_tariff has one, and comes close to boosting. Run these, giving `bareme run` your usual data options:"
+        "A table_tariff has one, and comes close to boosting. Run these, giving `bareme run` your usual data options, "
+        "and skipping a promotion that the run has already made:"
     )
     return "\n  ".join([f"{reason} {advice}", *commands])
 

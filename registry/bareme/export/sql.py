@@ -84,7 +84,8 @@ class SQL(Language):
     def query(self, book: RateBook, title: str, column: str, source: str) -> str:
         """The source's rows with, added in four steps, the values read, their levels, the relativities and the rate."""
         self.subjects: dict[str, str] = {}
-        levels, relativities, rates = [], [], {}
+        levels: list[str] = []
+        relativities, rates = [], {}
         for part, name in book.parts.items():
             factors = [self.number(part.base_rate)]
             for table in part.tables:

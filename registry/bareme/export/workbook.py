@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.styles import Font, PatternFill
 from openpyxl.utils import get_column_letter, quote_sheetname
 
 from bareme.contract import Input, InputError
@@ -17,11 +16,10 @@ from bareme.contract.deriving import derived
 from bareme.contract.errors import column as column_of
 from bareme.contract.inputs import MISSING, as_numbers, label
 from bareme.contract.ratebook import NO_PRICE, Key, RateBook, RateTable
+from bareme.export.cells import FIRST_ROW, head_row, put
 from bareme.export.translation import Language
 
-HEADING = {"font": Font(bold=True, color="FFFFFF"), "fill": PatternFill("solid", fgColor="1F3A5F")}
 ENTRY = PatternFill("solid", fgColor="FFF8DC")
-FIRST_ROW = 5
 MOST_QUOTES = 20_000
 ROW = "\0"
 """Stands for the row's number in a formula of the calculator."""
@@ -58,23 +56,23 @@ class TableSheet:
 
     def __init__(self, sheet: Any, title: str, table: RateTable, excel: Excel) -> None:
         self.sheet, self.table, self.excel = sheet, table, excel
-        _put(sheet, 1, 1, title).font = Font(bold=True, size=13)
+        put(sheet, 1, 1, title).font = Font(bold=True, size=13)
         if table.number:
-            _put(sheet, 2, 1, f"relativity × exp(slope × ({table.number} − origin))")
+            put(sheet, 2, 1, f"relativity × exp(slope × ({table.number} − origin))")
         down, *across = [key.levels for key in table.keys] or [["all"]]
         heads = [
             ", ".join(each[at] for each, at in zip(across, cell, strict=True)) for cell in np.ndindex(*map(len, across))
         ]
-        _head(sheet, 1, [" \\ ".join(key.name for key in table.keys)])
+        head_row(sheet, 1, [" \\ ".join(key.name for key in table.keys)])
         for row, level in enumerate(down, FIRST_ROW):
-            _put(sheet, row, 1, level)
+            put(sheet, row, 1, level)
         self.ranges, self.width = [], 1
         for name, values in list(zip(("relativity", "slope", "origin"), table.cell(()), strict=True))[
             : 3 if table.number else 1
         ]:
-            _head(sheet, self.width + 1, [f"{name} {head}" if table.number else head or name for head in heads])
+            head_row(sheet, self.width + 1, [f"{name} {head}" if table.number else head or name for head in heads])
             for (row, at), value in np.ndenumerate(np.reshape(values, (len(down), -1))):
-                _put(sheet, FIRST_ROW + row, self.width + 1 + at, float(value)).number_format = "0.0000"
+                put(sheet, FIRST_ROW + row, self.width + 1 + at, float(value)).number_format = "0.0000"
             self.ranges.append(self._range(self.width + 1, len(down), len(heads)))
             self.width += len(heads)
         self.levels = [self._classes(key) for key in table.keys]
@@ -117,11 +115,11 @@ class TableSheet:
             if isinstance(value, str) or (value is not None and math.isfinite(value))
         ]
         first, self.width = self.width + 2, self.width + 4
-        _head(self.sheet, first, [f"{key.name} from" if banded else key.name, "number", "level"])
+        head_row(self.sheet, first, [f"{key.name} from" if banded else key.name, "number", "level"])
         for row, (value, level) in enumerate(classes, FIRST_ROW):
-            _put(self.sheet, row, first, value)
+            put(self.sheet, row, first, value)
             self.sheet.cell(row, first + 1, "=NA()" if level == NO_PRICE else level + 1)
-            _put(self.sheet, row, first + 2, "no price" if level == NO_PRICE else key.levels[level])
+            put(self.sheet, row, first + 2, "no price" if level == NO_PRICE else key.levels[level])
         values, numbers = (self._range(at, len(classes)) for at in (first, first + 1))
         if as_text:  # MATCH would ignore case, and read * and ? as wildcards.
             places = f"SUMPRODUCT(EXACT({values}, {subject}) * (ROW({values}) - {FIRST_ROW - 1}))"
@@ -143,14 +141,14 @@ def workbook(book: RateBook, title: str, column: str, quotes: pd.DataFrame | Non
         (calculator, "Fill the shaded cells, and copy a row down for more. #N/A means no price."),
         (bases, f"{column} = {book.formula()}"),
     ):
-        _put(sheet, 1, 1, excel.titled(title)).font = Font(bold=True, size=13)
-        _put(sheet, 2, 1, note)
-    _head(bases, 1, ["part", "base rate"])
+        put(sheet, 1, 1, excel.titled(title)).font = Font(bold=True, size=13)
+        put(sheet, 2, 1, note)
+    head_row(bases, 1, ["part", "base rate"])
     bases.column_dimensions["A"].width = bases.column_dimensions["B"].width = 20
     formulas: list[tuple[str, str]] = []
     rates, first = {}, len(excel.inputs) + 2
     for row, (part, name) in enumerate(book.parts.items(), FIRST_ROW):
-        _put(bases, row, 1, name), _put(bases, row, 2, part.base_rate)
+        put(bases, row, 1, name), put(bases, row, 2, part.base_rate)
         factors = [f"'Base rates'!$B${row}"]
         for table in part.tables:
             short = re.sub(r"[^\w .-]+", " ", f"{len(file.worksheets) - 1} {name[:4]} {table.name}")[:31].strip()
@@ -160,13 +158,13 @@ def workbook(book: RateBook, title: str, column: str, quotes: pd.DataFrame | Non
         rates[part] = f"{get_column_letter(first + len(formulas))}{ROW}"
         formulas.append((f"{name} rate", " * ".join(factors)))
     formulas.insert(0, (column, book.formula(rates, excel.number)))
-    _head(calculator, 1, [*excel.inputs, *(name for name, _ in formulas)])
+    head_row(calculator, 1, [*excel.inputs, *(name for name, _ in formulas)])
     quotes = quotes if quotes is None else derived(quotes, book.derivations, excel.supplied)
     entries = [_entries(each, book, quotes) for each in excel.inputs.values()]
     for index in range(1 if quotes is None else len(quotes)):
         row = FIRST_ROW + index
         for at, (each, values) in enumerate(zip(excel.inputs.values(), entries, strict=True), 1):
-            cell = _put(calculator, row, at, values[index])
+            cell = put(calculator, row, at, values[index])
             cell.fill, cell.number_format = ENTRY, "General" if each.kind == "number" else "@"
         for at, (_, formula) in enumerate(formulas, first - 1):
             calculator.cell(row, at, "=" + formula.replace(ROW, str(row))).number_format = "0.0000"
@@ -189,24 +187,3 @@ def _entries(column: Input, book: RateBook, quotes: pd.DataFrame | None) -> list
         keys = (key for part in book.parts for table in part.tables for key in table.keys if key.name == column.name)
         values = [next((value for key in keys for value, level in key.classes if level == key.base), MISSING)]
     return [None if each == MISSING else each for each in values]
-
-
-def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
-    """Text stays text, whatever it starts with, even once its cell has been edited."""
-    if isinstance(value, str) and ILLEGAL_CHARACTERS_RE.search(value):
-        raise InputError(f"{value!r} holds a control character, which a workbook cannot. Correct it in the data.")
-    cell = sheet.cell(row, column, value)
-    if isinstance(value, str):
-        cell.data_type, cell.quotePrefix = "s", value.startswith(tuple("=+-@"))
-    return cell
-
-
-def _head(sheet: Any, first: int, names: list[str]) -> None:
-    for at, name in enumerate(names, first):
-        cell = _put(sheet, FIRST_ROW - 1, at, name)
-        cell.font, cell.fill, cell.alignment = (
-            HEADING["font"],
-            HEADING["fill"],
-            Alignment(wrap_text=True, vertical="top"),
-        )
-    sheet.freeze_panes = f"A{FIRST_ROW}"

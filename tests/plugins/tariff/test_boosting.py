@@ -87,3 +87,12 @@ def test_partial_dependence_shows_the_planted_effects(large_book):
 def test_the_policies_set_aside_do_not_follow_a_book_drawn_with_the_same_seed(book):
     model = create("xgboost", **OPTIONS)
     assert book.years[set_aside(model, model.sample(book), 0.1, 0)].mean() == pytest.approx(0.55, abs=0.04)
+
+
+def test_a_large_book_takes_deep_trees_only_where_its_factors_interact():
+    random = np.random.default_rng(0)
+    book = pd.DataFrame(random.integers(0, 3, (25_000, 7)), columns=list("abcdefg"))
+    rates = {4: 1 + book.a / 2, 8: 1 + 2 * ((book.iloc[:, :6] > 0).sum(axis=1) % 2)}
+    for depth, rate in rates.items():
+        model = create("xgboost", claims="claims", factors=list(book), trees=60, factor_share=1)
+        assert model.fit(book.assign(claims=random.poisson(rate))).summary()["depth"] == depth

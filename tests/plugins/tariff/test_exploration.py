@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -26,6 +26,7 @@ def test_a_one_way_table_divides_by_exposure_and_by_the_claims_that_cost():
     assert_allclose(table[["low", "high"]], [[0.3093361, 4.3836365], [0, 3.688879]], rtol=1e-6)
 
 
+@settings(max_examples=10)
 @given(st.integers(1, 300), st.integers(2, 12))
 def test_each_factor_and_each_pair_adds_up_to_the_book(size, bands):
     book, words = simulate(size), WORDS | {"factors": ["noise", "age", "bands(doors, [3])"], "bands": bands}

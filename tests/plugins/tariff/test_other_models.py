@@ -1,5 +1,7 @@
 """The table tariff, the GAM, GEE and the large-loss split, on books whose truth is known."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import bareme
 from bareme import InputError, create
+from bareme_plugins.tariff.tables.kernels import best_bands
 from tests import needs
 from tests.plugins.tariff.conftest import in_r, simulate
 
@@ -175,3 +178,30 @@ def test_the_published_pure_premium():
 def test_bad_options_are_named(book, name, options, message):
     with pytest.raises(InputError, match=message):
         create(name, **WORDS | options).fit(book)
+
+
+@given(st.integers(0, 10_000), st.floats(0.5, 8))
+def test_the_bands_found_are_the_best_of_all(seed, cost):
+    random = np.random.default_rng(seed)
+    expected = random.uniform(5, 50, 6)
+    observed = random.poisson(expected * random.lognormal(0, 0.5, 6))
+
+    def net(runs):
+        a, b = (np.bincount(runs, each) + 1 for each in (observed, expected))
+        rises = np.diff(a / b) > 0
+        cells = min(len(a), 2) + np.where(rises[1:] == rises[:-1], 0.5, 1.5).sum()
+        return 2 * (a * np.log(a / b) - a + b).sum() - cost * cells
+
+    sums = np.column_stack([observed, expected, expected])[:, None]
+    runs, gain = best_bands(sums, 1.0, cost, 0.0, 6, 0.5, 1.5)
+    assert gain == pytest.approx(net(runs))
+    assert gain == pytest.approx(max(net(np.cumsum([0, *cuts])) for cuts in itertools.product([0, 1], repeat=5)))
+
+
+@pytest.mark.parametrize("name", ["glm", "table_tariff"])
+def test_a_row_has_the_same_bits_alone_and_in_a_long_book(book, name):
+    options = {"formula": "claims ~ fuel + C(doors) + age + noise:zone"} if name == "glm" else {}
+    model = create(name, **WORDS, **options).fit(book)
+    long = model.quote(pd.concat([book] * 17))
+    assert (long[: len(book)] == model.estimate(model.conformed(book))).all()
+    assert long[5] == model.quote(book.iloc[[5]])[0]

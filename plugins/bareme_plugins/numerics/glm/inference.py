@@ -68,7 +68,7 @@ def profile_bounds(
         ):  # Beside a column of ones that is not an intercept, nothing is centred.
             own = Design([Block(np.eye(1), values=np.ones(design.size)), *design.blocks[1:]], design.size)
         for side, sign in enumerate((-1, 1)):
-            reach = np.inf if solution.unbounded[column] else _reach(own, solution, outcomes, column, sign, rise)
+            reach = np.inf if solution.unbounded[column] else _reach(own, solution, outcomes, int(column), sign, rise)
             bounds[side, column] += sign * reach
     return bounds
 

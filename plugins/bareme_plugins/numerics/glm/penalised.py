@@ -127,7 +127,7 @@ def fit_penalised(
             converged = bool(gain <= tolerance * (2 * (here.loss - floor) + abs(first_loss - floor) / 5))
             if converged:
                 # The last step is taken on trust, so that a coefficient that the lasso drops is exactly zero.
-                here = replace(here, loss=here.loss - step @ here.score + step @ here.gram @ step / 2)
+                here = replace(here, loss=float(here.loss - step @ here.score + step @ here.gram @ step / 2))
                 coefficients = coefficients + step
             if converged or iterations >= max_iterations:
                 break
@@ -140,6 +140,7 @@ def fit_penalised(
                 step = step / 2
             else:
                 break
+        assert here.gram is not None
         return Solution(
             family,
             design.uncentre @ coefficients,

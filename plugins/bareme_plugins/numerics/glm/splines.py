@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,8 +49,8 @@ class Smoothness:
     scaled: bool
     strengths: FloatArray | None = None
     calls: int = 0
-    gram: FloatArray | None = None
-    right: FloatArray | None = None
+    gram: FloatArray = field(init=False)
+    right: FloatArray = field(init=False)
 
     def __call__(self, here: Evaluation, coefficients: FloatArray, active: BoolArray) -> Penalty:
         assert here.gram is not None
@@ -72,13 +72,12 @@ class Smoothness:
 
     def solve(self, strengths: FloatArray, active: BoolArray) -> tuple[FloatArray, FloatArray, float]:
         """The working model's coefficients, the inverse of its curvature, and its residual sum of squares."""
-        assert self.gram is not None and self.right is not None
         inverse = invert(self.gram + np.diag(self._ridge(strengths)), active)
         coefficients = inverse @ self.right
         return (
             coefficients,
             inverse,
-            max(self.total - coefficients @ (2 * self.right - self.gram @ coefficients), 1e-300),
+            max(float(self.total - coefficients @ (2 * self.right - self.gram @ coefficients)), 1e-300),
         )
 
     def degrees(self, inverse: FloatArray) -> FloatArray:
@@ -87,14 +86,13 @@ class Smoothness:
         return np.array([*(own[each].sum() for each in self.columns), own.sum()])
 
     def _ridge(self, strengths: FloatArray) -> FloatArray:
-        assert self.gram is not None
         ridge = np.zeros(len(self.gram))
         for each, strength in zip(self.columns, strengths, strict=True):
             ridge[each[1:]] = strength
         return ridge
 
     def _by_reml(self, strengths: FloatArray, active: BoolArray, bounds: tuple[FloatArray, FloatArray]) -> FloatArray:
-        former = np.inf
+        former = np.full(len(self.columns), np.inf)
         for _ in range(60):
             coefficients, inverse, squares = self.solve(strengths, active)
             own = (inverse * self.gram).sum(axis=1)

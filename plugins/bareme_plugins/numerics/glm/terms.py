@@ -16,7 +16,7 @@ import pandas as pd
 from bareme.contract import Expression, Factor, FloatArray, Formula, InputError, IntArray, Sample
 from bareme.contract.errors import listing, locate, suggest
 from bareme.contract.expression import band_codes
-from bareme.contract.inputs import MISSING, label, look_up, tally
+from bareme.contract.inputs import LONG, MISSING, label, look_up, tally
 
 Base = Literal["largest", "first"]
 INTERCEPT = "Intercept"
@@ -87,9 +87,9 @@ class Variable:
             groups = [*range(len(levels)), *[position] * (len(factor.levels) - len(levels))]
         return cls(str(member), member.text, levels, position, factor, groups=groups), codes
 
-    def encode(self, rows: pd.DataFrame) -> Any:
-        """Each row's number, or the code of its level."""
-        values = self._parsed.evaluate(rows)
+    def encode(self, rows: pd.DataFrame, columns: Mapping[str, Any] | None = None) -> Any:
+        """Each row's number, or the code of its level. A plain column may be given among `columns`."""
+        values = self._parsed.evaluate(rows) if columns is None else columns[str(self._parsed)]
         if self.factor is not None:
             classes = self.factor.codes(values, rows)
         elif self.edges is not None:
@@ -297,15 +297,30 @@ class Terms:
             table[term.free] = per_coefficient[start : (start := start + len(term.free))]
         return tables
 
-    def predictor(self, rows: pd.DataFrame, effects: Sequence[FloatArray]) -> FloatArray:
+    @cached_property
+    def are_plain(self) -> bool:
+        """Whether each variable is a column, with nothing to compute."""
+        return all(each._parsed.column for term in self.terms for each in term.variables)
+
+    def predictor(
+        self, rows: pd.DataFrame, effects: Sequence[FloatArray], columns: Mapping[str, Any] | None = None
+    ) -> FloatArray:
         """The linear predictor, from the coefficients `by_cell`. No row's value depends on the other rows."""
         encoded: dict[Variable, Any] = {}
         predictor = np.zeros(len(rows))
         for term, effect in zip(self.terms, effects, strict=True):
-            encoded |= {each: each.encode(rows) for each in term.variables if each not in encoded}
+            encoded |= {each: each.encode(rows, columns) for each in term.variables if each not in encoded}
             codes, values = term.combine(encoded)
-            found = effect[0] if codes is None else look_up(effect, codes)
-            predictor += found if values is None else found * values
+            if len(predictor) < LONG or (codes is None) == (values is None):
+                found = effect[0] if codes is None else look_up(effect, codes)
+                predictor += found if values is None else found * values
+                continue
+            from bareme_plugins.numerics.glm import scoring
+
+            if codes is not None:
+                scoring.add_levels(predictor, effect, codes)
+            elif values is not None:
+                scoring.add_slope(predictor, effect[0], values)
         return predictor
 
 

@@ -20,7 +20,7 @@ RATIOS = {
 AXES = {"frequency": "Claims a year", "severity": "Cost of a claim", "target_mean": "Mean of the target"}
 VOLUMES = {"exposure": "Exposure (years)", "paid_claims": "Claims with a cost", "policies": "Policies"}
 MOST_LINES = 8
-MOST_LABELS = 8
+MOST_LABELS = 5
 
 
 def totals_of(book: Book) -> pd.DataFrame:
@@ -83,6 +83,8 @@ class TwoWay(Exploration):
 
     name = "two_way"
 
+    bands: int = 5
+    """A number with more values than this is cut into so many bands of about equal size."""
     by: list[str] | None = None
     """The two columns. By default, the first two factors."""
 

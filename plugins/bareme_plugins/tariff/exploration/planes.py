@@ -14,7 +14,7 @@ from bareme_plugins.tariff.outcomes import check_options
 
 MOST_ROWS = 5_000
 MOST_LEVELS = 2_000
-MOST_LABELS = 20
+MOST_LABELS = 10
 
 
 class Factorial(Exploration):

@@ -32,7 +32,7 @@ class Screening(Exploration):
         levels, lines = self.levels(sample.rows), []
         for name, each in levels.items():
             sides = (sample.weights * (1 - sample.observed), sample.weights * sample.observed)
-            counts = np.column_stack([np.bincount(each.codes, side) for side in sides])
+            counts = np.column_stack([np.bincount(each.codes, side) for side in sides]).astype(float)
             known = Association.of(counts[each.categories != MISSING]).p_value
             lines.append({"factor": name, **asdict(Association.of(counts)), "p_value_without_gaps": known})
         table = pd.DataFrame(lines).sort_values(["p_value", "cramers_v"], ascending=[True, False], ignore_index=True)

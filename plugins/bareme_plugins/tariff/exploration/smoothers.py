@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from bareme.contract import FloatArray
+from bareme.contract.inputs import tally
 from bareme_plugins.numerics.glm.families import Family
 from bareme_plugins.tariff.effects import CONFIDENCE
 
@@ -48,9 +49,9 @@ class Scatter:
             places = counts.cumsum() / len(x) + (points - points[0]) / np.ptp(points)
             codes = np.unique(np.ceil(places / 2 * MOST_POINTS), return_inverse=True)[1][codes]
             points = np.bincount(codes, x) / np.bincount(codes)
-        total = np.bincount(codes, weights)
-        mean = np.bincount(codes, weights * y) / total
-        return cls(points, mean, total, np.bincount(codes) * 1.0, np.bincount(codes, weights * (y - mean[codes]) ** 2))
+        total, rows = tally(codes, weights, len(points)), tally(codes, None, len(points))
+        mean = tally(codes, weights * y, len(points)) / total
+        return cls(points, mean, total, rows, tally(codes, weights * (y - mean[codes]) ** 2, len(points)))
 
     def loess(self, at: FloatArray, span: float | None, degree: int) -> Smoothed:
         """By default, the span has the lowest AICC1 (Hurvich, Simonoff and Tsai 1998), with the trace of H."""

@@ -13,7 +13,7 @@ from bareme_plugins.tariff.exploration.smoothers import Scatter, Smoothed
 from bareme_plugins.tariff.levels import values_of
 from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_options, check_outcomes
 
-Smoother = Literal["loess", "spline", "local_likelihood"]
+Smoother = Literal["local_likelihood", "loess", "spline"]
 LEAST_VALUES = 5
 BINS = 40
 
@@ -34,8 +34,8 @@ class Smoothing(Analysis):
     """The degree of loess's local polynomial, from 0 to 3."""
     penalty: float | None = None
     """What multiplies the spline's roughness. By default it is chosen by `criterion`."""
-    criterion: Literal["gcv", "cv"] = "gcv"
-    """Generalised or leave-one-out cross-validation."""
+    criterion: Literal["cv", "gcv"] = "cv"
+    """Leave-one-out cross-validation, or the generalised kind, which undersmooths where the variance is uneven."""
     at: list[float] | None = None
     """Where the curves are computed, within the range of the data. By default, at each value."""
 

@@ -112,7 +112,8 @@ class Curve:
         held, sums = (each[:, None] - each[:, :, None] for each in (mass, total))
         gains = np.divide(sums**2, held, out=np.zeros_like(held), where=held > 0).sum(axis=0)
         gains[held.sum(axis=0) < 0.005 * self.volumes.sum()] = -np.inf
-        best, starts, enough = gains[0], [], 0.99 * (self.volumes * self.values**2).sum()
+        starts: list[IntArray] = []
+        best, enough = gains[0], 0.99 * (self.volumes * self.values**2).sum()
         while (
             len(starts) < most - 1
             and (best[-1] < enough or not starts)

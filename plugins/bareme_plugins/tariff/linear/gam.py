@@ -85,10 +85,11 @@ class GAM(Regression):
             for (curve, block, _), own in zip(laid, spans, strict=True)
         ]
         own, degrees = slice(len(terms.names)), self._degrees(solution)
-        volumes, ranges = (each[: len(blocks)] for each in volumes_of(design, sample.volume))
+        volumes, ranges = volumes_of(design, sample.volume)
+        volumes, ranges = volumes[: len(blocks)], ranges[: len(blocks)]
         self.effects = Effects(
             terms, self._link, coefficients[own], covariance[own, own], solution.active[own], degrees, volumes, ranges
-        )  # type: ignore[arg-type]
+        )
         self.smooths = self._tests(tuner, solution, [levels for _, _, levels in laid])
         self.statistics = self._statistics(replace(solution, theta_se=theta_se), outcomes)
         if formula := self.parsed_formula():

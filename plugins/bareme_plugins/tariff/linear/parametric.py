@@ -1,11 +1,13 @@
 """A regression with no curves, whose covariance gives an interval for any class of risk."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bareme.contract import FloatArray, InputError
+from bareme_plugins.tariff.effects import RATIOS
 from bareme_plugins.tariff.linear.regression import Regression
 
 MOST_CLASSES = 200_000
@@ -37,6 +39,11 @@ class Parametric(Regression):
         predictor, margin = self.effects.interval([term.block(encoded) for term in terms.terms])
         offset = sum(each.evaluate(typical) for each in self._offsets)
         return pd.concat([pd.DataFrame(columns), self._bounded(predictor + offset + np.zeros(size), margin)], axis=1)
+
+    def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> FloatArray | None:
+        if self.effects.terms.are_plain and self._link in RATIOS and not (self._offsets or self._at_risk):
+            return self._mean(self.effects.predictor(rows, columns))
+        return None
 
     def _bounded(self, predictor: FloatArray, margin: FloatArray) -> pd.DataFrame:
         low, high = np.sort([self._mean(predictor - margin), self._mean(predictor + margin)], axis=0)

@@ -50,7 +50,8 @@ class Axis:
         volumes = tally(codes, sample.volume, len(variable.levels or []))
         if len(volumes) > MOST_LEVELS:
             level_of = np.minimum(np.argsort(np.argsort(-volumes, kind="stable")), MOST_LEVELS - 1)
-            variable, codes, volumes = variable.regrouped(level_of), level_of[codes], np.bincount(level_of, volumes)
+            variable, codes = variable.regrouped(level_of), level_of[codes]
+            volumes = tally(level_of, volumes, MOST_LEVELS)
         return cls(variable, Classes(codes.astype(np.uint16), len(volumes), 0), volumes)
 
     def take(self, rows: np.ndarray) -> Classes:

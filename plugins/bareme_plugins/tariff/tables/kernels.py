@@ -75,3 +75,47 @@ def best_cuts(sums: FloatArray, prior: float, cost: float, least: float, most: i
         if count <= max(most, 1) or charge > 1e300:
             return count - 1 - runs, best[size] + count * (charge - cost * width)
         charge *= 1.3
+
+
+@kernel
+def best_bands(
+    sums: FloatArray, prior: float, cost: float, least: float, most: int, onward: float, turning: float
+) -> tuple[IntArray, float]:
+    """`best_cuts` for the main effect of a number, where a trend is cheaper than a zigzag.
+
+    A step that goes the same way as the one before costs `onward` cells, and one that turns back costs `turning`.
+    """
+    size = sums.shape[0]
+    totals = np.zeros((size + 1, 3))
+    for i in range(size):
+        totals[i + 1] = totals[i] + sums[i, 0]
+    gains, ratios = np.full((size + 1, size + 1), -np.inf), np.ones((size + 1, size + 1))
+    for stop in range(1, size + 1):
+        for start in range(stop):
+            if totals[stop, 2] - totals[start, 2] >= least:
+                a, b = totals[stop, 0] - totals[start, 0] + prior, totals[stop, 1] - totals[start, 1] + prior
+                gains[stop, start], ratios[stop, start] = 2 * (a * math.log(a / b) - a + b), a / b
+    # A state is the last band, and whether the step into it rises.
+    best, before = np.empty((size + 1, size + 1, 2)), np.zeros((size + 1, size + 1, 2), np.int64)
+    runs, charge = np.zeros(size, np.int64), cost
+    while True:
+        best[:] = -np.inf
+        for stop in range(1, size + 1):
+            best[stop, 0] = gains[stop, 0] - charge
+            for start in range(1, stop):
+                for first in range(start):
+                    up = int(ratios[stop, start] > ratios[start, first])
+                    for was in range(2):
+                        cells = 1.0 if first == 0 else onward if was == up else turning
+                        net = best[start, first, was] + gains[stop, start] - cells * charge
+                        if net > best[stop, start, up]:
+                            best[stop, start, up], before[stop, start, up] = net, 2 * first + was
+        state, stop, count, gain = best[size].argmax(), size, 0, 0.0
+        net = best[size].max()
+        while stop > 0:
+            start = int(state // 2)
+            runs[start:stop], count, gain = count, count + 1, gain + gains[stop, start]
+            state, stop = before[stop, start, state % 2], start
+        if count <= max(most, 1) or charge > 1e300:
+            return count - 1 - runs, gain - (gain - net) * cost / charge if np.isfinite(net) else net
+        charge *= 1.3

@@ -15,6 +15,8 @@ NEW_TABLES = 3
 """How many of the best pairs a round tries to add."""
 SORTING_COST = 0.15
 """What it costs to choose a level's group, for each e-fold of groups, as a share of the cost of a cell."""
+ONWARD_COST, TURNING_COST = 0.5, 1.5
+"""In cells, what a number's next band costs if it continues the trend, and if it reverses it."""
 
 Pair = tuple[int, int]
 """The factors of a table. The second is -1 for a main effect: a factor with a single class."""
@@ -77,7 +79,7 @@ class Search:
 
     def predictor(self, factors: list[Classes]) -> FloatArray:
         """The log rate of other rows."""
-        codes = [*(each.codes for each in factors), 0]
+        codes = [*(each.codes for each in factors), np.zeros(1, np.int64)]
         parts = (layout.by_class[codes[first], codes[second]] for (first, second), layout in self.tables.items())
         return sum(parts, np.full(len(factors[0].codes), self.level))
 
@@ -114,7 +116,7 @@ class Search:
     ) -> tuple[tuple[IntArray, IntArray], float]:
         """The groups of both factors, each redrawn in turn given the other's, and their gain net of cost."""
         factors, views = [self.factors[each] for each in pair], (sums, sums.swapaxes(0, 1))
-        whole = [np.zeros(each.size, np.int64) for each in factors]
+        whole: list[IntArray] = [np.zeros(each.size, np.int64) for each in factors]
         best = (whole[0], whole[1]), 0.0
         starts = [(0, whole[1])] if pair[1] < 0 else [(1, former.groups[0]), (0, former.groups[1])] if former else []
         for axis, other in starts or [(1 - axis, self._halves(factors[axis], views[axis])) for axis in (0, 1)]:
@@ -147,6 +149,9 @@ class Search:
         return excess @ direction / (expected @ direction**2 + self.prior)
 
     def _cut(self, factor: Classes, sums: FloatArray, cost: float, most: int) -> tuple[IntArray, float]:
+        if factor.ordered and sums.shape[1] == 1:
+            sums = np.ascontiguousarray(sums)
+            return kernels.best_bands(sums, self.prior, float(cost), self.least, most, ONWARD_COST, TURNING_COST)
         order = np.arange(factor.size)
         if not factor.ordered:
             order = np.argsort(self._residuals(sums), kind="stable")

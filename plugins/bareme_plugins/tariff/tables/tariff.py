@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Figure, FloatArray, InputError, Line, Model, RateBook, Rule, Sample, Summary, Tables, fitted
+from bareme.contract import (
+    Figure,
+    FloatArray,
+    InputError,
+    IntArray,
+    Line,
+    Model,
+    RateBook,
+    Rule,
+    Sample,
+    Summary,
+    Tables,
+    fitted,
+)
 from bareme.evaluation.metrics import tweedie_deviance
 from bareme_plugins.numerics.glm.families import Family, Outcomes
-from bareme_plugins.numerics.glm.terms import Term, Terms
+from bareme_plugins.numerics.glm.terms import Term, Terms, Variable
 from bareme_plugins.tariff.effects import Effects, volumes_of
 from bareme_plugins.tariff.outcomes import (
     LAW_OF_ROLE,
@@ -139,6 +152,9 @@ class TableTariff(Model):
             figures = {"size_curve": Figure("Accuracy against size", "Relativities", y, layers), **figures}  # type: ignore[arg-type]
         return figures
 
+    def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> FloatArray | None:
+        return np.exp(self.effects.predictor(rows, columns))
+
     @property
     def _family(self) -> Family:
         return Family.of(self.family or LAW_OF_ROLE[self.role], power=self.power)
@@ -175,7 +191,8 @@ class TableTariff(Model):
         from bareme_plugins.numerics.glm.design import Design
         from bareme_plugins.numerics.glm.penalised import Penalty, fit_penalised
 
-        terms, encoded, priors = [Term([], [])], {}, [np.zeros((1, 1))]
+        encoded: dict[Variable, IntArray] = {}
+        terms, priors = [Term([], [])], [np.zeros((1, 1))]
         for pair in sorted(tables, key=lambda pair: (pair[1] >= 0, pair)):
             own = dict(
                 axes[at].grouped(groups) for at, groups in zip(pair, tables[pair].groups, strict=True) if at >= 0
