@@ -97,7 +97,7 @@ def test_from_a_surety_file_to_its_capital(cli):
     words = ("data.path=surety.parquet", "data.id=firm", "data.date=year", "data.target=claim", "data.amount=paid")
     words += ("data.premium=premium", "data.product=segment", "data.factors=[rating,segment]", "split.folds=2")
     costs = [f"scr.{key}={each}".replace("'", "").replace(" ", "") for key, each in COSTS.items()]
-    raw = "raw:{name:logit,resampler:under,calibration:none,correction:none}"
+    raw = "raw:{name:logit,resampler:under,calibration:none}"
     options = ("family=[]", f"candidates={{logit:{{name:logit}},{raw}}}", "scr=surety", "scr.years=20000")
     study = cli("run", *words, *options, *costs, "--json").json
     capital = cli("scr", "data.name=surety", "--json").json

@@ -93,14 +93,11 @@ def test_the_interval_of_the_tail_mean_holds_it_about_as_often():
     assert 180 <= sum(each.low <= 1 - np.log(0.005) <= each.high for each in found) <= 198
 
 
-@pytest.mark.parametrize("mean", [0.2, 9.9, 10, 47.5, 30_000])
-def test_counts_are_poisson(mean):
-    counts, state = np.empty(30_000), 1
-    for draw in range(len(counts)):
-        counts[draw], state = poisson(float(mean), np.uint64(state))
-    values = np.unique(counts)
-    gaps = np.searchsorted(np.sort(counts), values, "right") / len(counts) - stats.poisson.cdf(values, mean)
-    assert np.abs(gaps).max() < 1.63 / np.sqrt(len(counts))
+@pytest.mark.parametrize("mean", [0.2, 19.9, 20, 47.5, 30_000])
+def test_each_count_starts_within_a_hundred_thousandth_of_its_poisson_chance(mean):
+    for count in np.unique(stats.poisson.ppf(np.linspace(1e-4, 1 - 1e-4, 200), mean)):
+        if (edge := stats.poisson.cdf(count, mean)) < 1 - 1e-5:
+            assert poisson(float(mean), edge - 1e-5) <= count < poisson(float(mean), edge + 1e-5)
 
 
 def test_the_number_of_threads_changes_nothing_and_the_seed_does(monkeypatch):
@@ -113,11 +110,14 @@ def test_the_number_of_threads_changes_nothing_and_the_seed_does(monkeypatch):
 
 
 def test_two_models_share_their_random_numbers():
-    """Apart, each quantile of 5,000 years strays by about 3%."""
-    for seed in range(5):
-        given = Assumptions(years=5_000, seed=seed)
-        first, second = (run_scr(BOOK, champions(claims=each), given).summary["scr"] for each in (5_000, 5_100))
-        assert second / first == pytest.approx(1.02, abs=0.004)
+    """So their difference strays far less than it would on separate draws."""
+
+    def capitals(claims):
+        model = InternalModel.of(BOOK, champions(claims=claims), Assumptions())
+        return np.array([model.modules(years).total for years in np.split(model.simulate(), 20)])
+
+    first, second = capitals(5_000), capitals(5_100)
+    assert np.std(second - first) < 0.2 * np.hypot(first.std(), second.std())
 
 
 @pytest.mark.parametrize("severity", [500, 1_000, 2_000])

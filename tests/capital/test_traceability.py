@@ -3,7 +3,6 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
-import pandas as pd
 from pytest import approx
 
 from tests.world import SMALL_STUDY, small_book
@@ -17,8 +16,7 @@ def figures(capital):
 
 def test_through_a_promotion_a_rollback_and_new_data(cli):
     Path("curve.csv").write_text("maturity,rate\n1,0.02\n10,0.03\n")
-    paid = [[2021, 100, 150, 175, 180], [2022, 110, 168, 192], [2023, 120, 174], [2024, 130]]
-    pd.DataFrame(paid, columns=["year", 1, 2, 3, 4]).to_csv("paid.csv", index=False)
+    Path("paid.csv").write_text("year,1,2,3,4\n2021,100,150,175,180\n2022,110,168,192\n2023,120,174\n2024,130\n")
     options = ("candidates.reserve={name:chain_ladder}", "candidates.premium=null", "data.triangle_path=paid.csv")
     first = cli.study(*SMALL_STUDY, *options, "scr.curve_path=curve.csv")["capital"]
     before = datetime.now(UTC).isoformat()

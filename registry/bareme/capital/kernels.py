@@ -42,7 +42,7 @@ def by_cell(
     for year in range(len(years)):
         own, gross, net, claims = stream(key, year), 0.0, 0.0, 0
         for cell in range(len(cells)):
-            count, _ = poisson(rates[year] * chances[cell], stream(own, cells[cell]))
+            count = poisson(rates[year] * chances[cell], uniform(stream(own, cells[cell]))[0])
             gross += count * costs[scenarios[year], cell, 0]
             net += count * costs[scenarios[year], cell, 1]
             claims += count
@@ -58,10 +58,9 @@ def by_claim(
     """Large claims one by one, from `costs` tabulated at even steps of -ln(survival)."""
     steps = costs.shape[1] - 1
     for year in range(len(years)):
-        own, table = stream(key, year), costs[scenarios[year]]
-        count, _ = poisson(rates[year], stream(own, 0))
-        state = stream(own, 1)
-        for _ in range(count):
+        table = costs[scenarios[year]]
+        u, state = uniform(stream(key, year))
+        for _ in range(poisson(rates[year], u)):
             u, state = uniform(state)
             position = -math.log(u) * (steps / RAREST)
             step = int(position)

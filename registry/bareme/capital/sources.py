@@ -71,7 +71,7 @@ class Cells:
         costs, chances = costs[chances > 0], chances[chances > 0]
         numbers = np.floor(PER_DOUBLING * np.log2(costs)).astype(np.int64)
         lost = np.cumsum(chances * costs**2) - np.cumsum(chances * costs) ** 2 / np.cumsum(chances)
-        pooled = (lost <= POOLED_VARIANCE * (chances @ cover.net(costs) ** 2)) & (costs < min(cap, cover.retention))
+        pooled = (lost <= POOLED_VARIANCE * (chances @ np.minimum(costs, cap) ** 2)) & (costs < cover.retention)
         first = np.count_nonzero(pooled)
         numbers, cell = np.unique(np.maximum(numbers, numbers[min(first, len(numbers) - 1)] - 1), return_inverse=True)
         totals = np.bincount(cell, chances)

@@ -1,6 +1,6 @@
 """Random numbers for threaded kernels. Each simulated year has its own stream, so threads change nothing.
 
-A stream is the state of a SplitMix64 generator. Each draw returns its value and the next state.
+A stream is the state of a SplitMix64 generator. A uniform draw returns its value and the next state.
 """
 
 import math
@@ -11,6 +11,29 @@ import numpy as np
 from numba import njit
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+EXPANDED_FROM = 20
+MIDDLE = (
+    (
+        -39.69683028665376,
+        220.9460984245205,
+        -275.9285104469687,
+        138.357751867269,
+        -30.66479806614716,
+        2.506628277459239,
+    ),
+    (-54.47609879822406, 161.5858368580409, -155.6989798598866, 66.80131188771972, -13.28068155288572, 1.0),
+)
+ENDS = (
+    (
+        -0.007784894002430293,
+        -0.3223964580411365,
+        -2.400758277161838,
+        -2.549732539343734,
+        4.374664141464968,
+        2.938163982698783,
+    ),
+    (0.0, 0.007784695709041462, 0.3224671290700398, 2.445134137142996, 3.754408661907416, 1.0),
+)
 
 
 @dataclass(frozen=True)
@@ -50,26 +73,36 @@ def uniform(state: np.uint64) -> tuple[float, np.uint64]:
     return (float(np.int64(_mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52, state
 
 
+@njit(cache=True, inline="always")
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for each in coefficients:
+        total = total * x + each
+    return total
+
+
 @njit(cache=True)
-def poisson(mean: float, state: np.uint64) -> tuple[int, np.uint64]:
-    """By inversion for a small mean, otherwise by transformed rejection (Hörmann 1993)."""
-    if mean < 10:
-        u, state = uniform(state)
+def _normal(u: float) -> float:
+    """The Normal quantile, to nine digits (Acklam's rational approximation)."""
+    q = u - 0.5
+    if abs(q) < 0.47575:
+        return q * _polynomial(MIDDLE[0], q * q) / _polynomial(MIDDLE[1], q * q)
+    r = math.sqrt(-2 * math.log(min(u, 1 - u)))
+    return math.copysign(_polynomial(ENDS[0], r) / _polynomial(ENDS[1], r), q)
+
+
+@njit(cache=True)
+def poisson(mean: float, u: float) -> int:
+    """The quantile at `u`. Unlike a draw by rejection it moves little when the mean does, so two runs compare.
+
+    For a large mean it is an expansion about the Normal quantile w (Giles 2016).
+    """
+    if mean < EXPANDED_FROM:
         count, term = 0, math.exp(-mean)
         while u > term > 0:
             count += 1
-            u, term = u - term, term * mean / count
-        return count, state
-    b = 0.931 + 2.53 * math.sqrt(mean)
-    a, sure = -0.059 + 0.02483 * b, 0.9277 - 3.6224 / (b - 2)
-    while True:
-        u, state = uniform(state)
-        v, state = uniform(state)
-        edge = 0.5 - abs(u - 0.5)
-        count = math.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
-        if edge >= 0.07 and v <= sure:
-            return count, state
-        if count >= 0 and (edge >= 0.013 or v <= edge):
-            hat = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / edge**2 + b)
-            if math.log(hat) <= count * math.log(mean) - mean - math.lgamma(count + 1):
-                return count, state
+            u, term = u - term, term * (mean / count)
+        return count
+    w, root = _normal(u), math.sqrt(mean)
+    later = (-8 / 405 + w * w * (7 / 810 + w * w / 270)) / root - w * (1 / 36 + w * w / 72)
+    return max(int(mean + root * w + 1 / 3 + w * w / 6 + later / root), 0)
