@@ -38,8 +38,8 @@ def errors(splice: float, shape: float, size: int, random: np.random.Generator) 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=200, help="for each case (default: %(default)s)")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--samples", type=int, default=100, help="for each case (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("error")
     random, rows = np.random.default_rng(arguments.seed), []

@@ -63,14 +63,13 @@ class ClaimHistory(Analysis):
 
 
 def _over_time(claims: pd.DataFrame, large: pd.DataFrame, threshold: float) -> dict[str, Figure]:
-    shown, dates = claims.nlargest(MOST_POINTS, "cost"), large["occurred"].dt
-    times = shown["occurred"].dt.year + (shown["occurred"].dt.dayofyear - 1) / 366
-    months = large.groupby(dates.year + (dates.month - 0.5) / 12)[["total", "count"]].sum()
-    layers: list[Points | Rule] = [Points(times, shown["cost"]), Rule(y=threshold, label="Threshold")]
+    shown = claims.nlargest(MOST_POINTS, "cost")
+    months = large.groupby(large["occurred"].dt.to_period("M").dt.to_timestamp())[["total", "count"]].sum()
+    layers: list[Points | Rule] = [Points(shown["occurred"], shown["cost"]), Rule(y=threshold, label="Threshold")]
     return {
-        "claims": Figure("The largest claims over time", "Year", "Cost", layers, log="y"),
+        "claims": Figure("The largest claims over time", "Date", "Cost", layers, log="y"),
         "months": Figure(
-            "Mean large claim by month", "Year", "Cost", [Line(months.index, months["total"] / months["count"])]
+            "Mean large claim by month", "Month", "Cost", [Line(months.index, months["total"] / months["count"])]
         ),
     }
 

@@ -5,7 +5,20 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Book, FloatArray, Input, InputError, Model, Recipe, Sample, Summary, Tables, build, fitted
+from bareme.contract import (
+    Book,
+    FloatArray,
+    Input,
+    InputError,
+    Model,
+    RateBook,
+    Recipe,
+    Sample,
+    Summary,
+    Tables,
+    build,
+    fitted,
+)
 from bareme.evaluation.costing import paid_share, uncovered_from
 from bareme.evaluation.excess import Excess
 from bareme.evaluation.samples import by_claim
@@ -86,6 +99,14 @@ class Premium(Model):
         claims = self.paid_share * self.frequency_model.quote(rows)
         loaded = claims if self.basis == "claim" else self.paid_frequency
         return claims * self.severity_model.quote(rows) + loaded * self.excess_cost
+
+    def rate_book(self) -> RateBook | None:
+        self._fitted_schema()
+        frequency, severity = self.frequency_model.rate_book(), self.severity_model.rate_book()
+        if frequency is None or severity is None:
+            return None
+        claims = frequency * self.paid_share
+        return claims * severity + (claims if self.basis == "claim" else self.paid_frequency) * self.excess_cost
 
     def summary(self) -> Summary:
         cap: Summary = {} if self.severity_model.cap is None else {"cap": self.severity_model.cap}

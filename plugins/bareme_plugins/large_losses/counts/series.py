@@ -64,7 +64,7 @@ class ClaimSeries(Analysis):
         monthly, cautions = self._monthly(book := with_threshold(book))
         counts, z = monthly.to_numpy(), NormalDist().inv_cdf((1 + self.confidence) / 2)
         months, parts = pd.period_range(monthly.index[0], periods=len(counts) + self.horizon), Decomposition.of(counts)
-        steps, times = np.arange(len(counts)), months.year + (months.month - 0.5) / PERIOD
+        steps, times = np.arange(len(counts)), months.to_timestamp().to_numpy()
         series = pd.DataFrame({"month": monthly.index.astype(str), "large_claims": counts})
         series["trend"], series["season"] = parts.intercept + parts.slope * steps, parts.season[steps % PERIOD]
         series["remainder"] = counts - parts.at(steps)
@@ -94,7 +94,7 @@ class ClaimSeries(Analysis):
                 cautions.append(f"The residuals of {test['model']} are still correlated.")
         figures = _decomposed(series, times[: len(counts)], monthly.index[0].month)
         for name, each in models.items():
-            figures |= _checked(name, each, times.to_numpy(), tables)
+            figures |= _checked(name, each, times, tables)
         return Findings(summary, tables, figures, cautions)
 
     def _monthly(self, book: Book) -> tuple[pd.Series, list[str]]:
@@ -132,7 +132,7 @@ def _forecasts(models: dict[str, Forecaster], months: pd.PeriodIndex, z: float) 
     )
 
 
-def _decomposed(series: pd.DataFrame, times: FloatArray, first_month: int) -> dict[str, Figure]:
+def _decomposed(series: pd.DataFrame, times: np.ndarray, first_month: int) -> dict[str, Figure]:
     from statsmodels.tsa.stattools import acf, pacf
 
     lags, noise = np.arange(1, min(2 * PERIOD, len(series) // 2 - 1) + 1), 1.96 / np.sqrt(len(series))
@@ -141,18 +141,18 @@ def _decomposed(series: pd.DataFrame, times: FloatArray, first_month: int) -> di
     season = np.roll(series["season"][:PERIOD], first_month - 1)
     trend = [Line(times, series["large_claims"], "Observed"), Line(times, series["trend"], "Trend", "dashed")]
     return {
-        "trend": Figure("Large claims by month", "Year", "Large claims", trend),
+        "trend": Figure("Large claims by month", "Month", "Large claims", trend),
         "season": Figure(
             "Season", "Month of the year", "Large claims above the trend", [Bars(np.arange(1, 13), season)]
         ),
-        "remainder": Figure("What trend and season leave", "Year", "Large claims", [Line(times, series["remainder"])]),
+        "remainder": Figure("What trend and season leave", "Month", "Large claims", [Line(times, series["remainder"])]),
         "correlations": Figure(
             "Correlations of the remainder", "Lag (months)", "Correlation", [*bars, Rule(y=noise), Rule(y=-noise)]
         ),
     }
 
 
-def _checked(name: str, model: Forecaster, times: FloatArray, tables: dict[str, pd.DataFrame]) -> dict[str, Figure]:
+def _checked(name: str, model: Forecaster, times: np.ndarray, tables: dict[str, pd.DataFrame]) -> dict[str, Figure]:
     size, box, bic = len(model.counts), model.ljung_box(), model.grid.pivot(index="p", columns="q", values="bic")
     recent = slice(max(size - FEWEST_MONTHS, 0), size)
     layers: list[Band | Line] = [Line(times[recent], model.counts[recent], "Observed", "marked")]
@@ -166,9 +166,9 @@ def _checked(name: str, model: Forecaster, times: FloatArray, tables: dict[str, 
     residuals = Line(times[size - len(model.residuals) : size], model.residuals)
     grid = Grid([str(q) for q in bic.columns], [str(p) for p in bic.index], bic.to_numpy())
     return {
-        f"{name}_forecast": Figure(f"{model.title}: forecast", "Year", "Large claims a month", layers),
+        f"{name}_forecast": Figure(f"{model.title}: forecast", "Month", "Large claims a month", layers),
         f"{name}_orders": Figure(f"{name.upper()}: BIC by order", "q", "p", [grid], scale="BIC"),
-        f"{name}_residuals": Figure(f"{model.title}: residuals", "Year", "Standardised residual", [residuals]),
+        f"{name}_residuals": Figure(f"{model.title}: residuals", "Month", "Standardised residual", [residuals]),
         f"{name}_ljung_box": Figure(
             f"{model.title}: Ljung-Box test", "Lag (months)", "p-value", [Points(box["lag"], box["p"]), Rule(y=LEVEL)]
         ),

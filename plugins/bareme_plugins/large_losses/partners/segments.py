@@ -28,6 +28,7 @@ from bareme_plugins.large_losses.partners.panel import NEEDS, RUN_OFF, panel_of,
 from bareme_plugins.numerics.factorial import principal_axes
 
 MOST_CLUSTERS = 8
+NEAR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Clusters:
         circle: list[Line | Segments | Labels] = [
             Line(np.cos(turn), np.sin(turn)),
             Segments(0 * x, 0 * y, x, y),
-            Labels(x, y, names),
+            _labels(x, y, names),
         ]
         groups = [
             Points(plane[self.hcpc == k, 0], plane[self.hcpc == k, 1], f"Cluster {k}") for k in np.unique(self.hcpc)
@@ -93,6 +94,13 @@ class Clusters:
             "dendrogram": Figure(f"Ward's tree: {product}", "Partners", "Distance", [branches]),
             "clusters": Figure(f"HCPC clusters: {product}", "Axis 1", "Axis 2", groups),
         }
+
+
+def _labels(x: FloatArray, y: FloatArray, names: list[str]) -> Labels:
+    """Features that point the same way share one label."""
+    first = (np.hypot(x[:, None] - x, y[:, None] - y) < NEAR).argmax(axis=1)
+    texts = pd.Series(names).groupby(first).agg("\n".join)
+    return Labels(x[texts.index], y[texts.index], list(texts))
 
 
 class PartnerSegments(Analysis):

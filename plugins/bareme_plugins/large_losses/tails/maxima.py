@@ -34,7 +34,7 @@ def fit_gev(maxima: FloatArray) -> pd.DataFrame | None:
 def fit_band(peaks: Peaks, upper: float) -> pd.DataFrame:
     """The claims up to `upper` by the plain likelihood and by the truncated one, and those above it.
 
-    The plain fit takes the cut for the end of the law, so its shape is negative whatever the tail.
+    The plain fit takes the cut for the end of the law, so its shape is far too low, and often negative.
     """
     inside = peaks.excesses <= upper - peaks.threshold
     band, top = (

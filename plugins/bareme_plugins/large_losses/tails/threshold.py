@@ -70,7 +70,8 @@ def choose_threshold(claims: Sample, limit: float, seed: int = 0) -> tuple[float
     gap = table["discrepancy"].fillna(np.inf)
     credible = miss <= max(COST_LIMIT, miss.min())
     first, least = gap.idxmin(), gap[credible].idxmin()
-    tied = credible & (gap <= gap[least] + np.nan_to_num(table["discrepancy_sd"][least]))
+    noise = table["discrepancy_sd"].fillna(0)
+    tied = credible & (gap <= gap[least] + np.hypot(noise, noise[least]))
     best = pd.DataFrame({"miss": miss, "gap": gap})[tied].sort_values(["miss", "gap"], kind="stable").index[0]
     chosen = float(table["threshold"][best])
     reason = f"Of {len(table)} candidates, {table['threshold'][first]:,.7g} has the least quantile discrepancy."
