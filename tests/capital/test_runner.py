@@ -93,7 +93,7 @@ def test_the_interval_of_the_tail_mean_holds_it_about_as_often():
     assert 180 <= sum(each.low <= 1 - np.log(0.005) <= each.high for each in found) <= 198
 
 
-@pytest.mark.parametrize("mean", [0.2, 19.9, 20, 47.5, 30_000])
+@pytest.mark.parametrize("mean", [0.2, 23.9, 24, 47.5, 30_000])
 def test_each_count_starts_within_a_hundred_thousandth_of_its_poisson_chance(mean):
     for count in np.unique(stats.poisson.ppf(np.linspace(1e-4, 1 - 1e-4, 200), mean)):
         if (edge := stats.poisson.cdf(count, mean)) < 1 - 1e-5:

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-EXPANDED_FROM = 20
+EXPANDED_FROM = 24
 MIDDLE = (
     (
         -39.69683028665376,

@@ -62,10 +62,11 @@ class Scr(Command):
         if options.compare and len(runs) not in (1, 2):
             raise InputError("--compare takes one run or two.")
         as_of, request = options.as_of and moment_of(options.as_of), self.request()
-        plan = Plan.of(request.jobs()[0].config | {"data": {}, "scr": {}})
+        config = request.jobs()[0].config
+        plan = Plan.of(config | {"data": {}, "scr": {}})
         registry = Registry.open(plan.tracking)
         with workers_on(plan.settings.cluster, plan.settings.workers) as workers:
-            desk = Desk(request, registry, workers, progress)
+            desk = Desk(request, config, registry, workers, progress)
             result: Capital | Change
             if runs:
                 result = _compare(desk, runs, as_of)

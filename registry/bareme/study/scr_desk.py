@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime, time
 from typing import Any
 
 import yaml
 
+from bareme.capital.assumptions import Assumptions
 from bareme.contract import BaremeError, Book, InputError
-from bareme.contract.options import options_of
+from bareme.contract.options import checked, options_of
 from bareme.contract.triangle import Layout
 from bareme.data.source import load_book
 from bareme.report.progress import Progress
 from bareme.study.composition import Request
+from bareme.study.configuration_file import read_configuration
 from bareme.study.plan import Plan
-from bareme.study.recall import plan_like
+from bareme.study.schema import SECTIONS
 from bareme.study.scr import UNREGISTERED, Basis, Capital, Loaded, departures, record_scr, used_by
 from bareme.study.session import digest, library_versions
 from bareme.study.workers import Workers
@@ -44,6 +46,8 @@ def moment_of(text: str) -> datetime:
 @dataclass
 class Desk:
     request: Request
+    config: dict[str, Any]
+    """The request's, resolved."""
     registry: Registry
     workers: Workers
     progress: Progress
@@ -88,9 +92,8 @@ class Desk:
 
     def reopen(self, basis: Basis, run_id: str) -> tuple[Plan, Book]:
         """An SCR's plan and book, provided that its data are as they were. They may have moved."""
-        moved = [each for each in self.request.overrides if not re.match(r"[+~]*scr[.=]", each)]
-        request = replace(self.request, overrides=moved, file=None, beneath={"data": basis.data})
-        plan = Plan.of(request.jobs()[0].config | {"scr": asdict(basis.assumptions)})
+        data = basis.data | self.asked("data", from_file=False)
+        plan = Plan.of(self.config | {"data": data, "scr": asdict(basis.assumptions)})
         book = self.book(plan)
         if Loaded.of(self.registry, basis.models).fingerprint(book, basis.assumptions) != basis.fingerprint:
             files = [each for key, each in plan.config["data"].items() if key.endswith("path") and each]
@@ -115,29 +118,35 @@ class Desk:
             raise InputError(f"The candidate {result.label} failed, and has no model: {result.error}")
         return Version(result.registered_name, UNREGISTERED, result.run_id)
 
+    def asked(self, section: str, from_file: bool = True) -> dict[str, Any]:
+        """The options of a section that the user set, even to their defaults."""
+        known = options_of(SECTIONS[section])
+        named = {found[1] for each in self.request.overrides if (found := re.match(rf"[+~]*{section}\.(\w+)", each))}
+        if from_file:
+            named |= {key for key, each in self.config[section].items() if known[key].differs(each)}
+            named |= set((read_configuration(self.request.file).get(section) or {}) if self.request.file else ())
+        return {key: each for key, each in self.config[section].items() if key in named}
+
     def _book_name(self) -> str:
         """With none named, the only book in the store, or else the demonstration."""
-        config = self.request.jobs()[0].config
-        books = {tags["book"] for tags in self.registry.names().values()}
-        if not (config["data"]["name"] or config["data"]["path"]) and len(books) == 1:
+        data, books = self.config["data"], {tags["book"] for tags in self.registry.names().values()}
+        if not (data["name"] or data["path"]) and len(books) == 1:
             return books.pop()
-        return config["data"]["name"] or Plan.of(config).source.name
+        return data["name"] or Plan.of(self.config).source.name
 
     def _plan(self, name: str, pinned: dict[str, Version], as_of: datetime | None) -> Plan:
         """The request, over the champions' book and the assumptions of its last study."""
-        config = self.request.jobs()[0].config
-        asked = set(departures(config["scr"]))
-        asked |= CURVE if asked & CURVE else set()
-        recalled = {key: each for key, each in self._studied(name, pinned, as_of).items() if key not in asked}
-        chosen = replace(self.request, beneath={"scr": recalled}).jobs()[0].config["scr"]
-        given = Plan.of(config | {"data": {"name": name}, "scr": chosen}).assumptions
-        lead = next(iter(used_by(name, pinned, given).values()))
-        plan = plan_like(self.registry, lead, self.request)
-        data = plan.config["data"]
-        if "reserve" in pinned and data["path"] is not None and config["data"]["triangle_path"] is None:
+        asked = self.asked("scr")
+        options = self.config["scr"] | self._studied(name, pinned, as_of)
+        options |= (dict.fromkeys(CURVE) if CURVE & set(asked) else {}) | asked
+        lead = next(iter(used_by(name, pinned, Assumptions(**checked(Assumptions, options, "scr"))).values()))
+        data, asked = self._config(lead.run_id)["data"], self.asked("data")
+        if "reserve" in pinned and data["path"] is not None:
             own = self._config(pinned["reserve"].run_id)["data"]
-            data = data | {key: own.get(key) for key in TRIANGLE if config["data"][key] is None}
-        return Plan.of(plan.config | {"data": data, "scr": chosen})
+            data |= {key: own.get(key) for key in TRIANGLE}
+        # Another policy file needs its own claims file.
+        data |= {"claims_path": None} if asked.get("path") else {}
+        return Plan.of(self.config | {"data": data | asked | {"name": name}, "scr": options})
 
     def _studied(self, name: str, pinned: dict[str, Version], as_of: datetime | None) -> dict[str, Any]:
         for run in self.registry.store.runs(name, {"kind": "scr"}):
