@@ -35,7 +35,8 @@ def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)
     for threshold in thresholds:
         peaks = Peaks.over(threshold, claims, math.inf)
-        assert (found := peaks.fit())
+        found = peaks.fit()
+        assert found
         pairs = zip(resamples(len(peaks.excesses), DRAWS, 0), peaks.refits(found[0], DRAWS), strict=True)
         for picks, (shape, scale, _) in list(pairs)[: arguments.peer_draws]:
             excesses, started = peaks.excesses[picks], time.perf_counter()
