@@ -94,6 +94,8 @@ def _factorize(values: Any) -> tuple[IntArray, list[str]]:
     """Codes, and the label of each. Code -1 is a gap, so its label comes last."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         array = values.array if isinstance(values, pd.Series) else values
+        if len(array) == 1:
+            return np.zeros(1, int), [label(array[0]), MISSING]
         codes, distinct = array.codes, array.categories.tolist()
     elif len(values) <= 16:
         codes, distinct = np.arange(len(values)), values.tolist()

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -167,6 +167,8 @@ class Model(Columns):
         columns = dict(estimate) if isinstance(estimate, Mapping) else self.job.complete(self, estimate, rows)
         if flags is not None:
             columns["unseen"] = flags
+        if len(rows) == 1 and all(type(each) is np.ndarray and each.dtype == float for each in columns.values()):
+            return pd.DataFrame(np.array([*columns.values()]).T, rows.index, _heading(*columns).view(), copy=False)
         return pd.DataFrame(columns, index=rows.index, copy=False)
 
     def quote(self, rows: pd.DataFrame) -> FloatArray:
@@ -305,6 +307,12 @@ class Model(Columns):
                 where = locate(rows, ~finite)
                 raise InputError(f"{self.name} has no finite prediction for {where}. Check the values there.")
         return estimate
+
+
+@cache
+def _heading(*names: str) -> pd.Index:
+    """Making it anew would take a tenth of one quote's time."""
+    return pd.Index(names)
 
 
 def _models_in(value: Any) -> Iterator[Model]:

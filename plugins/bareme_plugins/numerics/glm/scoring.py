@@ -1,5 +1,6 @@
 """The loops that add a term to the predictor of a long book, with no array in between."""
 
+import numpy as np
 from numba import njit
 
 from bareme.contract import FloatArray, IntArray
@@ -8,7 +9,7 @@ from bareme.contract import FloatArray, IntArray
 @njit(cache=True, nogil=True)
 def add_levels(predictor: FloatArray, effect: FloatArray, codes: IntArray) -> None:
     for i in range(len(predictor)):
-        predictor[i] += effect[codes[i]]
+        predictor[i] += effect[np.uint64(codes[i])]
 
 
 @njit(cache=True, nogil=True)

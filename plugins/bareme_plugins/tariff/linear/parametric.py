@@ -42,7 +42,11 @@ class Parametric(Regression):
 
     def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> FloatArray | None:
         if self.effects.terms.are_plain and self._link in RATIOS and not (self._offsets or self._at_risk):
-            return self._mean(self.effects.predictor(rows, columns))
+            predictor = self.effects.predictor(rows, columns)
+            if self._family.link == "log" and not self.shift:
+                with np.errstate(over="ignore"):
+                    return np.exp(predictor, out=predictor)
+            return self._mean(predictor)
         return None
 
     def _bounded(self, predictor: FloatArray, margin: FloatArray) -> pd.DataFrame:
