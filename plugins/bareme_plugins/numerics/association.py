@@ -39,3 +39,10 @@ def contingency(first: IntArray, second: IntArray, weights: FloatArray | None = 
     height, width = int(first.max()) + 1, int(second.max()) + 1
     cells = first.astype(np.int64) * width + second
     return np.bincount(cells, weights, height * width).reshape(height, width).astype(float)
+
+
+def is_thin(table: FloatArray) -> bool:
+    """Cochran's rule: the test wants 20 rows, 5 in each margin, and over 5 expected in four cells of five."""
+    margins = table.sum(axis=1), table.sum(axis=0)
+    full = (np.outer(*margins) / table.sum() > LEAST_EXPECTED).mean()
+    return bool(table.sum() < 20 or min(map(min, margins)) < LEAST_EXPECTED or full < 0.8)

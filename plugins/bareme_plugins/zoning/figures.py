@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Bars, Figure, Line, Points, Rule, Segments, Tables
+from bareme.contract import Bars, Figure, Line, Points, Rule, Tables
 from bareme_plugins.numerics.atlas import Atlas
-from bareme_plugins.numerics.clustering import Ward
+from bareme_plugins.numerics.dendrogram import dendrogram
 
 EFFECT = "Spatial effect u (log relativity)"
-LEAVES = 24
 TRACED = {"tau": "tau", "lambda": "lambda", "u": "u in the area that mixes worst"}
 
 
@@ -32,7 +31,7 @@ def of_zoning(tables: Tables, atlas: Atlas) -> dict[str, Figure]:
         "zone_sizes": Figure("Areas and exposure by zone", "Zone", "Number of areas", [sizes], exposure),
         "zone_relativities": Figure("Relativity by zone", "Zone", "Relativity", [Rule(y=1), prices], exposure),
         "inertia": Figure("Inertia explained", "Number of classes", "Share of the inertia of u (%)", curve),
-        "dendrogram": _dendrogram(areas["u_mean"].to_numpy()),
+        "dendrogram": dendrogram(areas["u_mean"].to_numpy(), "Ward's tree", EFFECT),
         **(_traces(tables["traces"]) if "traces" in tables else {}),
     }
 
@@ -48,26 +47,6 @@ def maps(areas: pd.DataFrame, atlas: Atlas) -> dict[str, Figure]:
     if areas["u_sd"].notna().any():
         drawn["map_uncertainty"] = atlas.draw("Uncertainty of the effect", areas["u_sd"], "Standard deviation of u")
     return {name: figure for name, figure in drawn.items() if figure}
-
-
-def _dendrogram(u: np.ndarray) -> Figure:
-    """The last merges of Ward's tree, with each class at its mean."""
-    ward = Ward.of(u)
-    edges = ward.cut(LEAVES)
-    classes = np.searchsorted(edges, u, "right")
-    sizes = np.bincount(classes)
-    nodes, remaining, strokes = (
-        [(x, 0.0, n) for x, n in zip(np.bincount(classes, u) / sizes, sizes, strict=True)],
-        [*edges],
-        [],
-    )
-    for rank in reversed(range(len(edges))):
-        at, height = remaining.index(ward.edges[rank]), np.sqrt(ward.distances[rank])
-        (left, low, first), (right, high, second) = nodes[at : at + 2]
-        strokes += [(left, low, left, height), (left, height, right, height), (right, high, right, height)]
-        nodes[at : at + 2] = [((left * first + right * second) / (first + second), height, first + second)]
-        del remaining[at]
-    return Figure("Ward's tree", EFFECT, "Square root of the Ward distance", [Segments(*np.transpose(strokes))])
 
 
 def _traces(traces: pd.DataFrame) -> dict[str, Figure]:

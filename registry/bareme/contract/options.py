@@ -138,3 +138,10 @@ def help_of(owner: type) -> dict[str, str]:
                 case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
                     texts[name] = " ".join(text.split())
     return texts
+
+
+def check_options(plugin: Configurable, rules: Mapping[str, Mapping[str, bool]]) -> None:
+    """`rules` gives, for each rule in words, whether each option keeps it."""
+    for rule, options in rules.items():
+        for name in (name for name, kept in options.items() if not kept):
+            raise InputError(f"The option '{name}' of {plugin.name} is {rule}, not {getattr(plugin, name)}.")

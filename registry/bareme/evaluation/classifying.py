@@ -7,6 +7,7 @@ import pandas as pd
 
 from bareme.contract import (
     Book,
+    BoolArray,
     Factor,
     Figure,
     FloatArray,
@@ -23,6 +24,7 @@ from bareme.contract.errors import column, listing, locate, suggest
 from bareme.contract.figures import Layer
 from bareme.evaluation.classification import Confusion, Ranking, hosmer_lemeshow, thinned
 from bareme.evaluation.metrics import lift_table, log_loss
+from bareme.evaluation.pricing import display_levels
 from bareme.evaluation.samples import by_policy
 
 MOST_LEVELS = 25
@@ -161,8 +163,39 @@ class Proxy(Occurrence):
     def assess(self, model: Model, book: Book) -> pd.DataFrame:
         return _outcomes(model, self.sample(book, getattr(model, "level", None)))
 
+    def metrics(self, outcomes: pd.DataFrame) -> dict[str, float]:
+        return super().metrics(outcomes) | {
+            "majority_error": float(np.average(_minority(outcomes), weights=outcomes["weight"]))
+        }
+
+    def tables(self, outcomes: pd.DataFrame, book: Book) -> Tables:
+        """Also `errors`: by true group and by each factor, beside those of always answering the majority."""
+        names = dict.fromkeys(filter(None, [book.columns.protected, *(book.columns.factors or [])]))
+        rows, (observed, _, weights) = book.policies.loc[outcomes.index], _arrays(outcomes)
+        levels = {name: display_levels(rows, name) for name in names}
+        errors = errors_by_level(levels, outcomes["label"].to_numpy() != observed, _minority(outcomes), weights)
+        return super().tables(outcomes, book) | {"errors": errors}
+
     def target(self, book: Book) -> dict[str, Any]:
         return {"protected": book.columns.protected}
+
+
+def errors_by_level(
+    levels: dict[str, pd.Categorical], wrong: BoolArray, minority: BoolArray, weights: FloatArray
+) -> pd.DataFrame:
+    """On each level of some factors: a classifier's share of wrong answers, and that of always answering the majority."""
+    totals = pd.DataFrame({"rows": weights, "error": weights * wrong, "majority_error": weights * minority})
+    parts = [
+        totals.groupby(each, observed=True).sum().reset_index(names="level").assign(factor=name)
+        for name, each in levels.items()
+    ]
+    table = pd.concat(parts, ignore_index=True).astype({"level": str})[["factor", "level", *totals]]
+    return table.assign(**{name: table[name] / table["rows"] for name in ("error", "majority_error")})
+
+
+def _minority(outcomes: pd.DataFrame) -> BoolArray:
+    observed, _, weights = _arrays(outcomes)
+    return observed != round(np.average(observed, weights=weights))
 
 
 def _outcomes(model: Model, sample: Sample) -> pd.DataFrame:

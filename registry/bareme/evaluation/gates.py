@@ -12,10 +12,10 @@ MOST_ROWS = 20_000
 MOST_LEVELS = 25
 
 
-def _with_parts(model: Model) -> Iterator[Model]:
+def with_parts(model: Model) -> Iterator[Model]:
     yield model
     for part in model.parts():
-        yield from _with_parts(part)
+        yield from with_parts(part)
 
 
 def _probe(trial: Trial) -> pd.DataFrame:
@@ -30,7 +30,7 @@ class Converged(Gate):
     name = "converged"
 
     def judge(self, trial: Trial) -> Verdict:
-        for model in _with_parts(trial.model):
+        for model in with_parts(trial.model):
             if not model.converged:
                 return Verdict(False, " ".join([f"The {model.name} fit did not converge.", *model.warnings[-1:]]))
         return Verdict(True, "The fit converged.")

@@ -221,7 +221,11 @@ class Study:
 
     def _analyse(self, plan: Plan, label: str, recipe: dict[str, Any], outcome: Outcome) -> None:
         prepared, pinned = self.session.prepared(plan), self.registry.champions(outcome.book)
-        book = replace(prepared.book, champions=Champions(None, self.session.champions(self.registry, pinned)))
+        champions = Champions(None, self.session.champions(self.registry, pinned))
+        # An analysis may also ask for a registered version, such as motor-premium/3.
+        book = replace(
+            prepared.book, champions=lambda name: self.registry.load(name) if "/" in name else champions(name)
+        )
         tags = {"analysis": recipe["name"]}
         with self.registry.store.create_run(outcome.book, label, "analysis", outcome.run_id, **tags) as run:
             describe_run(run, plan, prepared.fingerprint)
