@@ -1,5 +1,7 @@
 """Models with known laws, as a stranger might write them. None is fitted from data."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy import integrate, stats
@@ -80,3 +82,10 @@ def fft_quantile(cdf, claims, span, size=2**18, count=None):
     transform = np.fft.rfft(masses * tilt)
     total = np.fft.irfft(count(transform) if count else np.exp(claims * (transform - 1))) / tilt
     return np.argmax(total.cumsum() >= 0.995) * span / size
+
+
+def without_reports(monkeypatch):
+    """Pictures and reports take most of a small SCR's time."""
+    monkeypatch.setattr("bareme.report.folder.draw", lambda figure: b"")
+    for module in ("reporting", "study"):
+        monkeypatch.setattr(f"bareme.study.{module}.write_report", lambda *_: Path(__file__))

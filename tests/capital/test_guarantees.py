@@ -1,5 +1,7 @@
 """The occurrence route."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,6 +104,7 @@ def test_from_a_surety_file_to_its_capital(cli):
     study = cli("run", *words, *options, *costs, "--json").json
     capital = cli("scr", "data.name=surety", "--json").json
     assert capital["scr"] == study["capital"]["scr"]
+    assert "Capital by sub-module" in Path(capital["report"]).read_text("utf-8")
     assert (capital["route"], capital["models"]) == ("occurrence", {"surety-occurrence": 1})
     assert capital["catastrophe_scr"] == approx(4_823_724, rel=0.06)
     assert capital["expected_claims"] == approx(111 / 5 * 1.037, rel=0.15)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pytest import approx
 
+from tests.capital.stand_ins import without_reports
 from tests.world import SMALL_STUDY, small_book
 
 FIGURES = ("scr", "scr_low", "scr_high", "standard_formula", "risk_margin", "models", "modules", "sources")
@@ -14,7 +15,8 @@ def figures(capital):
     return {key: capital[key] for key in FIGURES}
 
 
-def test_through_a_promotion_a_rollback_and_new_data(cli):
+def test_through_a_promotion_a_rollback_and_new_data(cli, monkeypatch):
+    without_reports(monkeypatch)
     Path("curve.csv").write_text("maturity,rate\n1,0.02\n10,0.03\n")
     Path("paid.csv").write_text("year,1,2,3,4\n2021,100,150,175,180\n2022,110,168,192\n2023,120,174\n2024,130\n")
     options = ("candidates.reserve={name:chain_ladder}", "candidates.premium=null", "data.triangle_path=paid.csv")
@@ -34,7 +36,6 @@ def test_through_a_promotion_a_rollback_and_new_data(cli):
     assert cli("rollback", "motor-frequency").code == 0
     promoted = cli("scr", "--as-of", between, "--json").json
     assert (promoted["scr"], promoted["models"]["motor-frequency"]) == (trial["after"]["scr"], 2)
-    assert Path(promoted["report"]).is_file()
     assert "no champion yet" in cli("scr", "--as-of", "2001-01-01").refusal
 
     Path("curve.csv").unlink()

@@ -101,7 +101,7 @@ class ChainLadder(Layout, Model):
             raise InputError("Every origin has reached the last development. Leave the future cells empty.")
         self.pattern = payment_pattern(self.paid, self._ultimates, self.raw_until, self.pattern_years)
         self.by_pattern = basis == "incurred" or self.raw_until is not None or self.pattern_years is not None
-        self._caution(amounts, used.argmax())
+        self._caution(amounts, int(used.argmax()))
 
     def _weights(self, cells: pd.DataFrame, amounts: FloatArray) -> FloatArray:
         rows, steps = np.indices((len(amounts), amounts.shape[1] - 1))

@@ -1,6 +1,5 @@
 """The law of one claim's cost: its mean from the severity champion, its spread and its tail from the tail champion."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,8 +33,7 @@ def observed_tail(claims: Sample) -> Model:
     """The claims as they were, with nothing beyond the largest."""
     order = np.argsort(claims.observed)
     above = np.append(np.cumsum(claims.weights[order][::-1])[::-1], 0) / claims.weights.sum()
-    chances: Callable[[FloatArray], FloatArray] = lambda x: above[np.searchsorted(claims.observed[order], x, "right")]  # noqa: E731
-    return Stated(chances=chances)
+    return Stated(chances=lambda amounts: above[np.searchsorted(claims.observed[order], amounts, "right")])
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def fit_laws(values: ArrayLike, families: Sequence[str], floor: float = 0.0, wha
         law = _fit(sample, family, floor)
         fitted, size = distribution(law), len(law) - 1
         likelihood = _log_likelihood(law, sample, floor)
-        row = {"law": describe(law), "log_likelihood": likelihood, "aic": 2 * size - 2 * likelihood}
+        row: dict[str, Any] = {"law": describe(law), "log_likelihood": likelihood, "aic": 2 * size - 2 * likelihood}
         if counts:
             chances = fitted.pmf(np.arange(int(sample[-1]) + 1))
             classes = np.bincount(sample.astype(int)), np.append(chances[:-1], 1 - chances[:-1].sum()) * len(sample)
@@ -137,7 +138,8 @@ def _fit(sample: FloatArray, family: str, floor: float) -> Law:
     def law_at(steps: FloatArray) -> Law:
         values = {name: float(each * np.exp(step)) for (name, each), step in zip(start.items(), steps, strict=True)}
         values |= {"mu": float(np.log(values["mu"]))} if "mu" in values else {}
-        return {"law": family, **values} | ({} if family in AMOUNTS else {"mean": mean})
+        values |= {} if family in AMOUNTS else {"mean": mean}
+        return {"law": family, **values}
 
     origin = np.zeros(len(start))
     options = {"xatol": 1e-5, "fatol": 1e-7, "initial_simplex": np.vstack([origin, 0.3 * np.eye(len(start))])}

@@ -21,7 +21,7 @@ def past_years(model: InternalModel) -> pd.DataFrame | None:
     if (claims := portfolio.claims) is None:
         return None
     large, rows = claims.observed > model.route.large_from, portfolio.claim_rows
-    values = {"claims": 1, "large claims": large, "cost": claims.observed}
+    values: dict[str, np.ndarray] = {"claims": np.ones(len(rows)), "large claims": large, "cost": claims.observed}
     if model.route.sizes is not None:
         values |= {"genuine claims": claims.observed >= DISPUTE_BELOW, "disputes": claims.observed < DISPUTE_BELOW}
     expected = portfolio.by_year(portfolio.expected * portfolio.weights)

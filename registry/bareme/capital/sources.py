@@ -74,7 +74,7 @@ class Cells:
         pooled = (lost <= POOLED_VARIANCE * (chances @ np.minimum(costs, cap) ** 2)) & (costs < cover.retention)
         first = np.count_nonzero(pooled)
         numbers, cell = np.unique(np.maximum(numbers, numbers[min(first, len(numbers) - 1)] - 1), return_inverse=True)
-        totals = np.bincount(cell, chances)
+        totals = np.bincount(cell, chances).astype(float)
         means = np.column_stack([np.bincount(cell, chances * each) / totals for each in cover.both(costs).T])
         scenarios = None
         if error is not None:

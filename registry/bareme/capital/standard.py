@@ -74,8 +74,9 @@ class Standard:
         modules["premium_and_reserve"] = formula.across_segments(table, rules)
         modules["catastrophe"] = formula.catastrophe(perils)
         modules["lapse"] = rules.mass_lapse * given.future_profit
-        parts = (modules[name] for name in ("premium_and_reserve", "catastrophe", "lapse"))
-        modules["total"] = formula.underwriting(*parts, version=given.regulation)  # type: ignore[misc]
+        modules["total"] = formula.underwriting(
+            modules["premium_and_reserve"], modules["catastrophe"], modules["lapse"], given.regulation
+        )
         return cls(table, modules, perils, warnings)
 
 

@@ -3,10 +3,11 @@
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from bareme.contract import Bars, Figure, Findings, InputError
+from bareme.contract import Bars, Figure, Findings, InputError, Summary
 from bareme.study.contest import quietly
 from bareme.study.scr import UNREGISTERED, Basis, Loaded
 from bareme.study.scr_desk import Desk
@@ -20,8 +21,8 @@ DRAWS = ("seed", "years")
 class Change:
     book: str
     run_id: str
-    before: dict[str, object]
-    after: dict[str, object]
+    before: dict[str, Any]
+    after: dict[str, Any]
     """Like `before`: its `run_id`, `scr` and `models`."""
     change: float
     parts: dict[str, float]
@@ -72,7 +73,7 @@ def compare(desk: Desk, earlier: str, later: str) -> Change:
 
     table = pd.DataFrame({"cause": parts.keys(), "change": parts.values(), "what": details.values()})
     figure = Figure("Change in the SCR, by cause", "Cause", "Change", [Bars(table["cause"], table["change"])])
-    summary = {
+    summary: Summary = {
         "scr_before": first,
         "scr_after": last,
         "change": last - first,
