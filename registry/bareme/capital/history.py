@@ -13,6 +13,7 @@ DISPUTE_BELOW = 10_000
 SHAPES = (0, 0.3, 0.6, 0.9)
 MOST_POINTS = 400
 FEWEST = 5
+FEWEST_EXCESSES = 30
 
 
 def past_years(model: InternalModel) -> pd.DataFrame | None:
@@ -70,6 +71,7 @@ def threshold_figures(model: InternalModel) -> dict[str, Figure]:
     excess = (np.cumsum(amounts * weights) / np.cumsum(weights))[ranks - 1] - amounts[ranks]
     layers: list[Layer] = [Points(amounts[ranks], excess), Rule(x=start, label="Large claims start")]
     figures = {"mean_excess": Figure("Mean excess of the book's claims", "Threshold", "Mean excess", layers)}
+    start = min(start, amounts[min(FEWEST_EXCESSES, len(amounts) - 1)])
     if len(excesses := amounts[amounts > start][::-1] - start) >= FEWEST:
         rarities = -np.log1p(-(np.arange(len(excesses)) + 0.5) / len(excesses))
         layers = [Line(excesses[[0, -1]], excesses[[0, -1]], style="dashed")]

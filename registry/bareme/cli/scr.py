@@ -91,7 +91,7 @@ def _compare(desk: Desk, runs: list[str], as_of: Any) -> Change:
             raise InputError("Two runs are compared as they were, so with neither --as-of nor an scr. option.")
         return compare(desk, *runs)
     if runs[0].isalnum() and (run := desk.registry.store.run(runs[0])).tags.get("kind") == "scr":
-        return compare(desk, run.id, desk.compute(as_of, name=run.tags["book"]).run_id)
+        return compare(desk, run.id, desk.compute(as_of, name=run.tags["book"], like=run.id).run_id)
     challenger = desk.challenger(runs[0])
     name = desk.registry.result(challenger.run_id).book
     after = desk.compute(as_of, challenger, name)

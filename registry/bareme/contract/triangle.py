@@ -69,6 +69,8 @@ def _steps_across(rows: pd.DataFrame, origin: str | None) -> dict[Any, int]:
         if text != fold(origin or "") and not text.startswith(("column_", "unnamed")):
             if text == "n":
                 steps[name] = 0
+            elif re.fullmatch(r"\d+([.,]\d+)?(e\+?\d\d?)?", text) and float(text.replace(",", ".")).is_integer():
+                steps[name] = int(float(text.replace(",", ".")))
             elif found := re.fullmatch(r"\D*(\d+)\D*", text):
                 steps[name] = int(found[1])
     return steps if len(steps) >= max(2, len(rows.columns) / 2) else {}
@@ -86,6 +88,11 @@ def _from_wide(rows: pd.DataFrame, steps: dict[Any, int], layout: Layout) -> pd.
     else:
         origins = np.arange(1, len(rows) + 1)
     across = np.array(list(steps.values()))
+    if len(set(np.diff(np.sort(across)))) > 1 or not (across.min() in (0, 1, 12) or across.min() >= FIRST_YEAR):
+        raise InputError(
+            f"The columns of {rows.attrs.get('source', 'the triangle')} ({listing(map(repr, rows.columns), 15)}) must "
+            "count the developments from the first with none missing, as 1, 2, 3 or 12, 24, 36 do."
+        )
     amounts = np.column_stack([_amounts(rows, name) for name in steps])
     down, across = np.repeat(origins, len(across)), np.tile(across, len(rows))
     if across.min() >= FIRST_YEAR > down.max():

@@ -54,13 +54,18 @@ class Desk:
     books: dict[str, Book] = field(default_factory=dict)
 
     def compute(
-        self, as_of: datetime | None = None, challenger: Version | None = None, name: str | None = None
+        self,
+        as_of: datetime | None = None,
+        challenger: Version | None = None,
+        name: str | None = None,
+        like: str | None = None,
     ) -> Capital:
+        """The assumptions start from those of the run `like`, or else from those of the book's last study."""
         name = name or self._book_name()
         pinned = self.registry.champions(name, as_of)
         if as_of and not pinned and self.registry.champions(name):
             raise InputError(f"{name} had no champion yet on {as_of:%Y-%m-%d at %H:%M %Z}. See `bareme history`.")
-        plan = self._plan(name, pinned, as_of)
+        plan = self._plan(name, pinned, self._config(like)["scr"] if like else self._studied(name, pinned, as_of))
         if challenger:
             role = self.registry.result(challenger.run_id).role
             if role not in used_by(name, pinned := pinned | {role: challenger}, plan.assumptions):
@@ -134,16 +139,18 @@ class Desk:
             return books.pop()
         return data["name"] or Plan.of(self.config).source.name
 
-    def _plan(self, name: str, pinned: dict[str, Version], as_of: datetime | None) -> Plan:
-        """The request, over the champions' book and the assumptions of its last study."""
+    def _plan(self, name: str, pinned: dict[str, Version], recalled: dict[str, Any]) -> Plan:
+        """The request, over the champions' book and some recalled assumptions."""
         asked = self.asked("scr")
-        options = self.config["scr"] | self._studied(name, pinned, as_of)
+        options = self.config["scr"] | recalled
         options |= (dict.fromkeys(CURVE) if CURVE & set(asked) else {}) | asked
         lead = next(iter(used_by(name, pinned, Assumptions(**checked(Assumptions, options, "scr"))).values()))
         data, asked = self._config(lead.run_id)["data"], self.asked("data")
         if "reserve" in pinned and data["path"] is not None:
             own = self._config(pinned["reserve"].run_id)["data"]
             data |= {key: own.get(key) for key in TRIANGLE}
+        if asked.get("triangle_path") and not (data | asked)["path"]:
+            raise InputError("The demonstration book has its own triangle. Another needs its policies, as data.path.")
         # Another policy file needs its own claims file.
         data |= {"claims_path": None} if asked.get("path") else {}
         return Plan.of(self.config | {"data": data | asked | {"name": name}, "scr": options})
