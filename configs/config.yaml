@@ -8,7 +8,7 @@ defaults:
   - gates: default
   - tracking: local
   - scr: null
-  - family: [tariff, zoning, large_losses, occurrence, reserving]
+  - family: [tariff, zoning, large_losses, occurrence, unisex, reserving]
   - model: null
   - resampler: null
   - analysis: null

@@ -67,7 +67,7 @@ class ProxyAudit(Analysis):
                 np.average(prices[codes == each], weights=sample.volume[codes == each]) for each in (code, reference)
             ]
             sides = [_spread(prices, sample.volume * (codes == each), random) for each in (code, reference)]
-            gaps = _shapley(tariff, sample.rows[read], *sides, random) / means[1]
+            gaps = _shapley(tariff, sample.rows[read], sides[0], sides[1], random) / means[1]
             by_group.append({"group": level, **found, "mean_price": means[0], "gap": means[0] / means[1] - 1})
             table = pd.DataFrame(
                 {"group": level, "factor": read, "signal": signals.reindex(read).to_numpy(), "gap": gaps}

@@ -76,7 +76,7 @@ def kmeans_edges(values: FloatArray, counts: FloatArray) -> list[float]:
     for classes in range(2, MOST_BANDS + 1):
         edges = optimal_edges(values, classes, counts)
         band = np.searchsorted(edges, values, "right")
-        sizes = np.bincount(band, counts)
+        sizes = np.bincount(band, counts).astype(float)
         if (np.bincount(band, counts * centred) ** 2 / sizes).sum() > EXPLAINED * (counts @ centred**2):
             break
     return [_short(edge, values) for edge in edges[surviving_edges(sizes)]]
@@ -84,7 +84,8 @@ def kmeans_edges(values: FloatArray, counts: FloatArray) -> list[float]:
 
 def surviving_edges(sizes: FloatArray) -> list[int]:
     """Which edges are left once each band under 5% has joined its neighbour, from the upper tail inwards."""
-    least, held, kept = LEAST_SHARE * sizes.sum(), 0.0, []
+    kept: list[int] = []
+    least, held = LEAST_SHARE * sizes.sum(), 0.0
     for band in range(len(sizes) - 1, 0, -1):
         if (held := held + sizes[band]) >= least and sizes[:band].sum() >= least:
             held, kept = 0.0, [band - 1, *kept]

@@ -3,7 +3,7 @@
 from bareme.contract import Gate, Trial, Verdict
 from bareme.evaluation.gates import with_parts
 from bareme_plugins.unisex.gendered import GenderedBenchmark
-from bareme_plugins.unisex.unisex import STUDY_MODEL, Unisex
+from bareme_plugins.unisex.unisex import Unisex
 
 
 class LegalReview(Gate):
@@ -17,5 +17,5 @@ class LegalReview(Gate):
         if any(isinstance(each, GenderedBenchmark) for each in models):
             return Verdict(False, "The gendered benchmark is for internal comparison only.", binding=True)
         if any(isinstance(each, Unisex) and each.guesses for each in models):
-            return Verdict(False, STUDY_MODEL)
+            return Verdict(False, "It guesses the protected group, so only a person who gives a reason may promote it.")
         return None

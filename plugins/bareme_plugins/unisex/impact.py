@@ -81,4 +81,4 @@ class Priced:
 
     @staticmethod
     def _sums(values: pd.DataFrame | pd.Series, *levels: pd.Categorical) -> pd.DataFrame | pd.Series:
-        return values.groupby(list(levels) if levels[1:] else levels[0], observed=True).sum()
+        return values.groupby([pd.Series(each) for each in levels], observed=True).sum()

@@ -49,7 +49,8 @@ class Layers:
 
         paid = ordinary * np.minimum(costs, self.threshold)
         kept = (by_policy(large) == 0) | (by_policy(ordinary | small) > 0)
-        return Layered(*map(by_policy, (ordinary, paid, small * costs, large * (costs - paid), large)), kept)
+        count, cost, least, excess = map(by_policy, (ordinary, paid, small * costs, large * (costs - paid)))
+        return Layered(count, cost, least, excess, by_policy(large), kept)
 
 
 def unit_costs(book: Book) -> Sample:

@@ -57,7 +57,7 @@ class PortfolioProfile(Analysis):
         classes = [Classes.learn(policies.rows, name) for name in dict.fromkeys([groups.name, *(self.factors or [])])]
         levels = {each.name: each.of(policies.rows).remove_unused_categories() for each in classes}
         owners = policies.rows.index.get_indexer(claims.rows.index)
-        counts = np.bincount(owners[owners >= 0], claims.weights[owners >= 0], len(codes))
+        counts = np.bincount(owners[owners >= 0], claims.weights[owners >= 0], len(codes)).astype(float)
         threshold = large_threshold(claims, self.large_share)
         found = Findings(
             {"policies": len(codes), "claims": float(claims.weights.sum()), "deductible": franchise(claims)}
@@ -118,7 +118,9 @@ class PortfolioProfile(Analysis):
             sides = [values[groups.codes == each] for each in range(len(groups.categories))]
             if len(sides) == 2 and all(len(each) > 1 and each.var() > 0 for each in sides):
                 two.append(
-                    two_groups(*sides, self.alternative).assign(**keys, groups=" against ".join(groups.categories))
+                    two_groups(sides[0], sides[1], self.alternative).assign(
+                        **keys, groups=" against ".join(groups.categories)
+                    )
                 )
             if len(sides) > 1 and values.var() > 0:
                 several.append(keys | several_groups(values, groups, self.significance))
@@ -132,10 +134,10 @@ class PortfolioProfile(Analysis):
         name, first = classes.name, groups.categories[0]
         shown = table.nlargest(MOST_DRAWN, "exposure").sort_index()
         overall = np.average(groups.codes == 0, weights=policies.volume)
-        layers = [
+        layers = (
             Line(shown["level"], 100 * shown[f"share_{first}"], style="marked"),
             Rule(y=100 * overall, label="Whole book"),
-        ]
+        )
         behind = Bars(shown["level"], shown["exposure"], "Exposure (years)")
         figures = {f"mix_{name}": Figure(f"Mix by {name}", name, f"Share of {first} (%)", layers, behind)}
         if classes.factor is not None and len(table) > self.most_levels:
@@ -145,7 +147,7 @@ class PortfolioProfile(Analysis):
                     figures[f"ward_{mean}_{name}"] = dendrogram(known[mean].to_numpy(), f"Ward's tree of {name}", unit)
         elif classes.factor is None and policies.rows[name].nunique() > FEW_VALUES:
             values = as_numbers(policies.rows, name)
-            edges = np.linspace(*np.nanquantile(values, [0, 0.995]), 41)
+            edges = np.linspace(np.nanmin(values), np.nanquantile(values, 0.995), 41)
             curves = [
                 Line(
                     (edges[1:] + edges[:-1]) / 2,

@@ -79,7 +79,8 @@ class Unisex(OnBase):
         return self.method.startswith("proxy")
 
     def reads(self) -> list[str]:
-        return list(dict.fromkeys([*self.rating_factors(), *filter(None, [self.weighting == "age" and self.age])]))
+        age = [self.age] if self.age and self.weighting == "age" else []
+        return list(dict.fromkeys([*self.rating_factors(), *age]))
 
     def inputs(self) -> list[Input]:
         """The base reads the protected column, but only as this model sets it."""

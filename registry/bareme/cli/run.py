@@ -15,13 +15,16 @@ from bareme.contract import BaremeError, InputError, catalogue
 from bareme.contract.errors import redact
 from bareme.report.plain import plain
 from bareme.report.progress import Progress
-from bareme.report.terminal import STYLES, Terminal
+from bareme.report.terminal import STYLES, Terminal, figure
 
 if TYPE_CHECKING:
     from bareme.study.study import Outcome
 
 HOLDOUT_COLUMNS = {"holdout_gini": "Gini", "holdout_auc": "AUC", "holdout_actual_expected": "A/E"}
 MOST_WARNINGS = 8
+MOST_FACTS = 10
+PRICING = ("premium", "frequency", "occurrence", "severity", "zoning")
+"""The roles whose champions score a file of quotes, by preference."""
 
 
 class Run(Command):
@@ -94,11 +97,11 @@ class Run(Command):
         terminal.heading(f"Report: {outcome.report}")
         terminal.heading("Next")
         store = f" --store {shlex.quote(redact(self.options.store))}" if self.options.store else ""
-        if names := list(outcome.champions):
-            name = premium if (premium := f"{outcome.book}-premium") in names else names[0]
-            terminal.command(
-                f"bareme score {name} {shlex.quote(str(self.quotes or 'quotes.csv'))} --out priced.csv{store}"
-            )
+        pricing = [name for role in PRICING if (name := f"{outcome.book}-{role}") in outcome.champions]
+        for name in pricing[:1]:
+            quotes = shlex.quote(str(self.quotes or "quotes.csv"))
+            terminal.command(f"bareme score {name} {quotes} --out priced.csv{store}")
+        for name in [*pricing, *outcome.champions][:1]:
             terminal.command(f"bareme history {name}{store}")
         terminal.command(f"bareme ui{store}")
 
@@ -132,11 +135,12 @@ def _show_role(role: str, board: pd.DataFrame, outcome: Outcome, terminal: Termi
 def _show_analyses(outcome: Outcome, terminal: Terminal) -> None:
     if outcome.analyses:
         terminal.heading("Analyses")
-        if done := [label for label, each in outcome.analyses.items() if "error" not in each]:
-            terminal.line(f"Tracked, with their tables and figures: {', '.join(done)}.")
-        for label, each in outcome.analyses.items():
-            if "error" in each:
-                terminal.line(f"{label} failed. {each['error']}", "yellow")
+    for label, each in outcome.analyses.items():
+        if "error" in each:
+            terminal.line(f"{label} failed. {each['error']}", "yellow")
+        else:
+            facts = [f"{name.replace('_', ' ')} {figure(value, 4)}" for name, value in each["summary"].items()]
+            terminal.line(f"{label}: {'; '.join(facts[:MOST_FACTS]) or 'see the report'}.")
 
 
 def _show_attention(outcome: Outcome, terminal: Terminal) -> None:

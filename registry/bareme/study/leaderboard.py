@@ -13,8 +13,8 @@ SEVERAL = 3
 
 
 def leaderboard(results: list[Result]) -> pd.DataFrame:
-    """Best first. `behind` is how far a candidate's out-of-fold score trails the best, with a 95% interval."""
-    order = ranked(results)
+    """Best first, the refused after the rest. `behind` is how far each trails the first, with a 95% interval."""
+    order = sorted(ranked(results), key=lambda each: not each.eligible)
     rows = []
     for each in order:
         status = "failed" if each.error else "refused" if each.failed_gates else "passed"
@@ -32,7 +32,7 @@ def leaderboard(results: list[Result]) -> pd.DataFrame:
 
 def too_close(board: pd.DataFrame) -> str | None:
     """A warning, where the data cannot tell the best candidate from half of the others, or from several."""
-    fitted = board[board["status"] != "failed"]
+    fitted = board[board["status"] == "passed"]
     tied = fitted["candidate"][fitted["tied"].astype(bool)] if len(fitted) else []
     if not len(tied) or len(tied) < min(len(fitted) / 2, SEVERAL):
         return None
