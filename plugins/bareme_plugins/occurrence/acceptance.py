@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import (
-    Analysis,
     Book,
     Expression,
     Figure,
@@ -20,8 +19,8 @@ from bareme.contract import (
 from bareme.contract.errors import locate
 from bareme.evaluation.classification import Ranking, thinned
 from bareme_plugins.numerics.glm.terms import finite
+from bareme_plugins.occurrence.events import EventAnalysis
 
-TEST_SHARE = 0.3
 CURVES = {
     "performance": ("accepted", "performance", "Share of the risks accepted", "Rate of bad risks, over the book's"),
     "selection": ("accepted", "selection", "Share of the risks accepted", "Share of the bad risks accepted"),
@@ -34,26 +33,9 @@ CURVES = {
 }
 
 
-def acceptance_threshold(gain: FloatArray, bad_cost: FloatArray, refusal_cost: FloatArray) -> FloatArray:
+def acceptance_cutoff(gain: FloatArray, bad_cost: FloatArray, refusal_cost: FloatArray) -> FloatArray:
     """The chance of a bad risk up to which accepting pays: (g + c1) / (g + c0 + c1)."""
     return (gain + refusal_cost) / (gain + bad_cost + refusal_cost)
-
-
-class EventAnalysis(Analysis):
-    """An analysis of the event that the occurrence role predicts."""
-
-    seed: int = 0
-    """Fixes the random draws."""
-
-    def lacks(self, book: Book) -> list[str]:
-        return super().lacks(book) + catalogue().role("occurrence").lacks(book.named(**self.words()))
-
-    def split(self, book: Book) -> tuple[Book, Book]:
-        """The training rows and the hold-out: the study's or, outside one, 70% and 30% of the policies at random."""
-        if (held := book.held_out) is None:
-            policy, found = pd.factorize(book.policies[self.id] if self.id else book.policies.index)
-            held = (np.random.default_rng(self.seed).random(len(found)) < TEST_SHARE)[policy]
-        return book.take(~held), book.take(held)
 
 
 class Acceptance(EventAnalysis):
@@ -89,8 +71,8 @@ class Acceptance(EventAnalysis):
             cost = self._amount("bad_cost", rows)
         if (free := gain + cost + refusal == 0).any():
             raise InputError(f"The gain and both costs are 0 on {locate(rows, free)}, so there is nothing to decide.")
-        threshold = acceptance_threshold(gain, cost, refusal)
-        accepted, earned = probability <= threshold, (1 - bad) * gain - bad * cost
+        cutoff = acceptance_cutoff(gain, cost, refusal)
+        accepted, earned = probability <= cutoff, (1 - bad) * gain - bad * cost
         decisions = pd.DataFrame({"decision": ["refuse", "accept"]})
         for word, amounts in {"rows": 1, "bad": bad, "expected_bad": probability}.items():
             decisions[word] = np.bincount(accepted, weights * amounts, 2)
@@ -98,7 +80,7 @@ class Acceptance(EventAnalysis):
         curves = ranking.score_curves()
         summary: Summary = {
             "model": model.version or model.name,
-            "threshold": float(np.average(threshold, weights=weights)),
+            "cutoff": float(np.average(cutoff, weights=weights)),
             "accepted": float(np.average(accepted, weights=weights)),
             "profit": float(decisions["profit"].sum()),
             "profit_accepting_all": float(weights @ earned),

@@ -5,30 +5,18 @@ import math
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Bars, Figure, FloatArray, Line, Rule, Tables, fitted
+from bareme.contract import Figure, FloatArray, Line, Rule, Tables, fitted
+from bareme_plugins.numerics.importance import importance_figure, importance_table
 from bareme_plugins.numerics.threads import in_parallel
 from bareme_plugins.occurrence.calibration import log_odds
 from bareme_plugins.occurrence.classifier import Classifier
-from bareme_plugins.occurrence.features import Cases, Features
+from bareme_plugins.occurrence.features import Cases
 from bareme_plugins.occurrence.trees.growing import MOST_DEPTH, Cells, Grove, Impurity, Limits, Tree, by_column
 from bareme_plugins.occurrence.trees.pruning import Pruning, complexities, fold_numbers, pruned
 
 LEAF_SHARE = 0.02
 WATCHED_ROWS = 4_000
 PLATEAU = 0.02
-
-
-def importance_table(features: Features, gains: FloatArray) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {"factor": [each.name for each in features.variables], "importance": gains / (gains.sum() or 1)}
-    )
-    return table.sort_values("importance", ascending=False, ignore_index=True)
-
-
-def importance_figure(table: pd.DataFrame) -> Figure:
-    return Figure(
-        "Importance of each factor", "Factor", "Share of the gain", [Bars(table["factor"], table["importance"])]
-    )
 
 
 class Ensemble(Classifier):
@@ -59,7 +47,7 @@ class Ensemble(Classifier):
 
     def tables(self) -> Tables:
         """`importance`: each factor's share of the fall in impurity."""
-        return super().tables() | {"importance": importance_table(self.features, self.gains)}
+        return super().tables() | {"importance": importance_table(self.features.names, self.gains)}
 
     def figures(self) -> dict[str, Figure]:
         return {"importance": importance_figure(self.tables()["importance"])}

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Analysis, Bars, Book, Figure, Findings, FloatArray, InputError, Line, catalogue
+from bareme.contract.bands import band_codes, band_names
 from bareme.contract.errors import column
-from bareme.contract.expression import band_codes, band_names, quote
+from bareme.contract.expression import quote
 from bareme.contract.inputs import MISSING, as_numbers, is_number, label
+from bareme.contract.options import check_options
 from bareme_plugins.numerics.clustering import Ward, distinct
 
 MOST_PASSES = 1_000
@@ -44,12 +46,11 @@ class Binning(Analysis):
 
     method: Literal["equal_frequency", "ward_kmeans"] = "equal_frequency"
     """Classes of as many rows each, or Ward's clusters refined by k-means."""
-    classes: int = 10
-    """The most classes. Gaps are one more."""
+    bands: int = 10
+    """The most bands. Gaps are one more."""
 
     def examine(self, book: Book) -> Findings:
-        if self.classes < 2:
-            raise InputError(f"binning makes 2 classes or more, not {self.classes}.")
+        check_options(self, {"2 or more": {"bands": self.bands >= 2}})
         book, role = book.training(), catalogue().role("occurrence")
         sample = None if role.lacks(book) else role.sample(book)
         rows, weights = (sample.rows, sample.weights) if sample else (book.policies, book.values("weights"))
@@ -61,7 +62,7 @@ class Binning(Analysis):
         for name in names:
             values = as_numbers(rows, name)
             known = np.isfinite(values)
-            edges = cut(values[known], self.classes, weights[known])
+            edges = cut(values[known], self.bands, weights[known])
             codes, levels = band_codes(values, edges), [*band_names(edges), MISSING]
             sums = {"rows": weights, "centre": weights * values} | (
                 {"events": weights * sample.observed} if sample else {}
@@ -69,18 +70,16 @@ class Binning(Analysis):
             part = pd.DataFrame(
                 {word: np.bincount(codes, each, len(levels)) for word, each in sums.items()}, index=levels
             )
-            part = part[part["rows"] > 0].rename_axis("class").reset_index()
+            part = part[part["rows"] > 0].rename_axis("level").reset_index()
             part["centre"] /= part["rows"]
             findings.summary[name] = f"bands({quote(name)}, [{', '.join(map(label, edges))}])"
             if sample:
                 part["rate"] = part["events"] / part["rows"]
                 line, volume = (
-                    Line(part["class"], part["rate"], style="marked"),
-                    Bars(part["class"], part["rows"], "Rows"),
+                    Line(part["level"], part["rate"], style="marked"),
+                    Bars(part["level"], part["rows"], "Rows"),
                 )
                 findings.figures[name] = Figure(f"Events by class of {name}", name, "Share of rows", [line], volume)
             parts.append(part)
-        findings.tables["classes"] = (
-            pd.concat(parts, keys=names, names=["factor"]).reset_index(0).reset_index(drop=True)
-        )
+        findings.tables["levels"] = pd.concat(parts, keys=names, names=["factor"]).reset_index(0).reset_index(drop=True)
         return findings

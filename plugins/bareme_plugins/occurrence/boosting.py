@@ -26,7 +26,7 @@ class AdaBoost(Ensemble):
     """The most rounds."""
     depth: int = 3
     """The depth of each tree."""
-    draw: bool = True
+    bootstrap: bool = True
     """Whether each tree learns from a sample drawn by weight, or from all the rows under their weights."""
 
     errors: list[float] = fitted(list)
@@ -41,8 +41,8 @@ class AdaBoost(Ensemble):
         values, self.errors = [], []
         for _ in range(self.trees):
             weights /= weights.sum()
-            totals.put(place, random.multinomial(len(cases), weights) if self.draw else weights * len(cases))
-            if self.draw:
+            totals.put(place, random.multinomial(len(cases), weights) if self.bootstrap else weights * len(cases))
+            if self.bootstrap:
                 totals[:, 2] = totals[:, 0] + totals[:, 1]
             tree = cells.grow(totals, limits)
             vote = np.where(tree.share > 0.5, 1.0, -1.0)

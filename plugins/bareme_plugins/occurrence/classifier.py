@@ -28,12 +28,13 @@ from bareme.contract import (
 )
 from bareme.contract.errors import column, suggest
 from bareme.contract.expression import quote
+from bareme.contract.options import check_options
 from bareme.evaluation.classification import Ranking
-from bareme_plugins.numerics.glm.terms import Base
+from bareme_plugins.numerics.glm.terms import Base, logged_column
 from bareme_plugins.numerics.threads import one_blas_thread
 from bareme_plugins.occurrence.calibration import Calibration, is_calibrated, prior_correction
 from bareme_plugins.occurrence.features import Cases, Features, distinct
-from bareme_plugins.occurrence.resampling import REBALANCING, Resampler, Resampling, set_aside
+from bareme_plugins.occurrence.resampling import REBALANCING, Resampler, Resampling, stratified_split
 
 FEWEST_ASIDE = 2
 
@@ -90,9 +91,7 @@ class Classifier(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for rule, options in self.rules().items():
-            for name in (name for name, kept in options.items() if not kept):
-                raise InputError(f"The option '{name}' of {self.name} is {rule}, not {getattr(self, name)}.")
+        check_options(self, self.rules())
         if self.cost_sensitive != "none" and self.cutoff is not None:
             raise InputError("The costs fix the cut-off. Give cost_sensitive or cutoff, not both.")
         if self.cost_sensitive == "none" and (self.false_negative_cost or self.false_positive_cost != 1):
@@ -149,7 +148,7 @@ class Classifier(Model):
         if isinstance(book, Book):
             self.adopt(book.columns)
         for offset in formula.offsets if (formula := super().parsed_formula()) else []:
-            name = offset.arguments[0].column if offset.function == "log" and offset.arguments else None
+            name = logged_column(offset)
             if name is None or self.exposure not in (None, name):
                 raise InputError(f"The only offset that {self.name} takes is the log of the exposure, not {offset}.")
             self.exposure = name
@@ -185,14 +184,14 @@ class Classifier(Model):
             goal = 0.5 if raw else 1 / (1 + self._cost_ratio(cases.rate))
         recalibrates = self.overfits and self.calibration == "auto"
         if recalibrates or isinstance(goal, str):
-            kept, aside = set_aside(cases, self.validation_share, self.seed)
+            kept, aside = stratified_split(cases, self.validation_share, self.seed)
         if not recalibrates:
             self._fit_on(cases, resampling)
             self.threshold = self._rehearse(goal, kept, aside, resampling) if isinstance(goal, str) else goal
         elif min(kept.rarest, aside.rarest) < FEWEST_ASIDE:
             raise InputError(
                 f"{self.name} sets {self.validation_share:.0%} of the policies aside to calibrate on, and "
-                f"{cases.rarest} claims are too few for that. Use more rows, or logit with estimator=firth."
+                f"{cases.rarest} claims are too few for that. Use more rows, or logit with method=firth."
             )
         else:
             self._fit_on(kept, resampling)
@@ -217,9 +216,9 @@ class Classifier(Model):
         return dict(self.statistics)
 
     def tables(self) -> Tables:
-        """`classes`: the rows of each class, before and after resampling."""
+        """`resampling`: the rows of each class, before and after resampling."""
         self._fitted_schema()
-        return {"classes": self.classes.copy()}
+        return {"resampling": self.classes.copy()}
 
     @property
     def rebalanced(self) -> bool:

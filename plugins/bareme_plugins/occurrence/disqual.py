@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import FloatArray, InputError, IntArray, Tables, fitted
-from bareme.contract.expression import band_names
+from bareme.contract.bands import band_names
 from bareme_plugins.numerics.factorial import multiple_correspondence_axes
 from bareme_plugins.occurrence.binning import equal_frequency_edges
 from bareme_plugins.occurrence.classifier import Classifier

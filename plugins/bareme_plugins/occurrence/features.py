@@ -39,6 +39,10 @@ class Features:
     def variables(self) -> list[Variable]:
         return list({_key(each): each for term in self.terms.terms for each in term.variables}.values())
 
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.variables]
+
     @cached_property
     def levels(self) -> IntArray:
         """For each column, its number of levels. A number has none."""

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import logit
 
 from bareme.contract import Figure, FloatArray, InputError, Tables, fitted
-from bareme_plugins.occurrence.bagging import importance_figure, importance_table
+from bareme_plugins.numerics.importance import booster_gains, importance_figure, importance_table
 from bareme_plugins.occurrence.classifier import Classifier
 from bareme_plugins.occurrence.discriminants import pooled
 from bareme_plugins.occurrence.features import Cases
-from bareme_plugins.occurrence.resampling import set_aside
+from bareme_plugins.occurrence.resampling import stratified_split
 
 LEAST_WATCHED_CLAIMS = 5
 UNWATCHED_TREES = 20
@@ -49,8 +49,8 @@ class GradientBoosting(Classifier):
         return super().rules() | {
             "1 or more": {"trees": self.trees >= 1, "patience": self.patience >= 1},
             "from 1 to 30": {"depth": self.depth is None or 1 <= self.depth <= 30},
-            "at least 0": {"min_leaf_claims": self.min_leaf_claims >= 0, "l2": self.l2 >= 0},
-            "above 0, up to 1": {name: 0 < getattr(self, name) <= 1 for name in shares},
+            "0 or more": {"min_leaf_claims": self.min_leaf_claims >= 0, "l2": self.l2 >= 0},
+            "above 0 and at most 1": {name: 0 < getattr(self, name) <= 1 for name in shares},
             "from 0 to 0.5": {"stopping_share": 0 <= self.stopping_share <= 0.5},
         }
 
@@ -72,7 +72,7 @@ class GradientBoosting(Classifier):
             )
 
         watched = claims * self.stopping_share >= LEAST_WATCHED_CLAIMS
-        kept, aside = set_aside(cases, self.stopping_share, self.seed + 1) if watched else (cases, cases)
+        kept, aside = stratified_split(cases, self.stopping_share, self.seed + 1) if watched else (cases, cases)
         watched = watched and aside.rarest > 0
         training, depth = matrix(kept), self.depth or int(np.clip(round(np.log2(claims / 250)), 2, 7))
         parameters = {"objective": "binary:logistic", "base_score": 0.5, "max_depth": depth, "eta": self.learning_rate}
@@ -95,9 +95,7 @@ class GradientBoosting(Classifier):
 
     def tables(self) -> Tables:
         """`importance`: each factor's share of the gain of all splits."""
-        tables, gains = super().tables(), self._trees.get_score(importance_type="total_gain")
-        gain = np.array([gains.get(f"f{position}", 0.0) for position in range(len(self.features.levels))])
-        return tables | {"importance": importance_table(self.features, gain)}
+        return super().tables() | {"importance": importance_table(self.features.names, booster_gains(self._trees))}
 
     def figures(self) -> dict[str, Figure]:
         return {"importance": importance_figure(self.tables()["importance"])}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Analysis, Book, Findings, InputError
-from bareme.contract.errors import column, listing, locate
+from bareme.contract.errors import column, find_column, listing, locate
 from bareme.contract.inputs import MISSING, as_numbers, label
 from bareme.data.reading import is_parquet, read
 
@@ -35,7 +35,7 @@ class ClaimLabels(Analysis):
     """How that column spells a genuine claim."""
     dispute: str = "dispute"
     """How it spells a dispute."""
-    cut: float = 10_000.0
+    threshold: float = 10_000.0
     """An untyped claim is a dispute if less than this was paid."""
 
     def examine(self, book: Book) -> Findings:
@@ -52,7 +52,7 @@ class ClaimLabels(Analysis):
             rows = _opened(self.payments, names)
             paid = _keys(rows, names).assign(paid=as_numbers(rows, self.paid)).groupby(names)["paid"].sum()
             claims["paid"] = paid.reindex(claims.index).fillna(claims["paid"])
-        genuine = claims["typed"].fillna((claims["paid"] >= self.cut).astype(float)) > 0
+        genuine = claims["typed"].fillna((claims["paid"] >= self.threshold).astype(float)) > 0
         claims = claims.assign(genuine=genuine, type=np.where(genuine, "genuine", "dispute")).reset_index()
         by_row = claims.groupby(key)["genuine"].max().reset_index()
         policies = _keys(book.policies, key)
@@ -82,15 +82,12 @@ class ClaimLabels(Analysis):
 
     def _claims(self, rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         """The keys, what was paid, and 1 for genuine or 0 for a dispute, with gaps for what is not said."""
-        for name in (self.paid, self.type):
-            if name.casefold() in (str(each).strip().casefold() for each in rows):
-                column(rows, name)  # Spelt another way, it would pass for a column that the source lacks.
-        paid = as_numbers(rows, self.paid) if self.paid in rows else np.nan
-        if self.type not in rows:
-            if self.paid not in rows and self.payments is None:
-                column(rows, self.paid)
+        typed = find_column(rows, self.type)
+        needs_paid = not typed and self.payments is None
+        paid = as_numbers(rows, self.paid) if needs_paid or find_column(rows, self.paid) else np.nan
+        if not typed:
             return _keys(rows, names).assign(paid=paid, genuine=np.nan)
-        types = rows[self.type].astype(object).map(label).astype(str).str.strip().str.casefold()
+        types = rows[typed].astype(object).map(label).astype(str).str.strip().str.casefold()
         meanings = {self.genuine.casefold(): 1.0, self.dispute.casefold(): 0.0, MISSING: np.nan, "": np.nan}
         if (unknown := ~types.isin(meanings).to_numpy()).any():
             raise InputError(

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, log_ndtr
+from scipy.special import chdtrc, log_ndtr, ndtri
 
 from bareme.contract import BoolArray, FloatArray, InputError, Tables, fitted
 from bareme.contract.errors import listing
 from bareme.evaluation.classification import hosmer_lemeshow, likelihood_statistics
 from bareme.evaluation.metrics import lift_table, log_loss
-from bareme_plugins.numerics.glm.families import Family, Link, Outcomes
+from bareme_plugins.numerics.glm.families import CONFIDENCE, Family, Link, Outcomes
 from bareme_plugins.occurrence.calibration import likelihood_weights
 from bareme_plugins.occurrence.classifier import Classifier
 from bareme_plugins.occurrence.features import Cases, distinct
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.irls import Solution
 
 
-class Regression(Classifier):
+class BinomialRegression(Classifier):
     """A binomial GLM on the classifier's features."""
 
     link: ClassVar[Link] = "logit"
@@ -84,8 +84,9 @@ class Regression(Classifier):
             estimate[0] += self.shift
         error = np.sqrt(self.covariance.diagonal()[self.active])
         table = pd.DataFrame({"term": self.features.terms.names, "estimate": estimate})[self.active]
-        wald = (table["estimate"] / error) ** 2
-        table = table.assign(se=error, wald=wald, p_value=chdtrc(1, wald)).reset_index(drop=True)
+        statistic, margin = table["estimate"] / error, ndtri((1 + CONFIDENCE) / 2) * error
+        table = table.assign(se=error, statistic=statistic, p_value=chdtrc(1, statistic**2))
+        table = table.assign(low=table["estimate"] - margin, high=table["estimate"] + margin).reset_index(drop=True)
         if self.link == "logit":
             table["odds_ratio"] = np.exp(table["estimate"].clip(upper=700))
         return tables | {"coefficients": table}
@@ -130,31 +131,31 @@ class Regression(Classifier):
             self.warn(f"{self.name} had not converged after {self.max_iterations} iterations. Raise max_iterations.")
 
 
-class Logit(Regression):
+class Logit(BinomialRegression):
     """Logistic regression. After resampling it keeps its slopes, and the prior correction mends its intercept."""
 
     name = "logit"
 
-    estimator: Literal["auto", "likelihood", "king_zeng", "firth", "exact"] = "auto"
+    method: Literal["auto", "likelihood", "king_zeng", "firth", "exact"] = "auto"
     """`auto` is maximum likelihood, or Firth's where the likelihood has no maximum."""
 
     p_values: FloatArray | None = fitted(lambda: None)
 
     def train(self, cases: Cases) -> None:
         design, outcomes, found = self.maximise(cases)
-        estimator, remedy = self.estimator, "Merge it with another level, or use estimator=firth."
-        if estimator == "auto":
-            estimator, remedy = "firth" if found.unbounded.any() else "likelihood", "Firth's estimate is used."
-        self.statistics["estimator"] = estimator
-        if estimator == "king_zeng" and found.unbounded.any():
+        method, remedy = self.method, "Merge it with another level, or use method=firth."
+        if method == "auto":
+            method, remedy = "firth" if found.unbounded.any() else "likelihood", "Firth's estimate is used."
+        self.statistics["method"] = method
+        if method == "king_zeng" and found.unbounded.any():
             raise InputError(
-                "A part of the book is all of one class, so there is no bias to correct. Use estimator=firth."
+                "A part of the book is all of one class, so there is no bias to correct. Use method=firth."
             )
-        if estimator != "likelihood":
-            self._adjust(estimator, cases, design.has_intercept)
+        if method != "likelihood":
+            self._adjust(method, cases, design.has_intercept)
         elif cases.is_reweighted:
             self.use_sandwich(design, outcomes, cases)
-        self.report(found.unbounded & (self.estimator in ("auto", "likelihood")), remedy)
+        self.report(found.unbounded & (self.method in ("auto", "likelihood")), remedy)
 
     def tables(self) -> Tables:
         tables = super().tables()
@@ -162,14 +163,14 @@ class Logit(Regression):
             tables["coefficients"]["p_value"] = self.p_values
         return tables
 
-    def _adjust(self, estimator: str, cases: Cases, has_intercept: bool) -> None:
+    def _adjust(self, method: str, cases: Cases, has_intercept: bool) -> None:
         rows, profile = distinct([*cases.matrix.T, cases.exposure], len(cases))
         totals = (np.bincount(profile, each).astype(float) for each in (cases.weights, cases.weights * cases.event))
         design = self.features.design(cases.matrix[rows])[:, self.active]
         pooled, estimate = Binomial(design, np.log(cases.exposure[rows]), *totals), self.coefficients[self.active]
-        if estimator == "king_zeng":
+        if method == "king_zeng":
             estimate = pooled.king_zeng(estimate)
-        elif estimator == "firth":
+        elif method == "firth":
             # Estimates that ran off towards infinity start again from near the others.
             start = np.linalg.lstsq(design, np.clip(design @ estimate, -10, 4), rcond=None)[0].astype(float)
             estimate, _, self.converged = pooled.firth(start, self.max_iterations)
@@ -190,7 +191,7 @@ class WeightedLogit(Logit):
         return cases if self.calibration == "none" else cases.weighted(*likelihood_weights(rate, cases.rate))
 
 
-class Probit(Regression):
+class Probit(BinomialRegression):
     """Probit regression. After resampling it is fitted by weighted likelihood, as no intercept can mend it."""
 
     name = "probit"

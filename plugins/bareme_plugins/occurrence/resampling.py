@@ -87,7 +87,7 @@ def _over(rare: BoolArray, wanted: int, seed: int) -> IntArray:
     return sampler.fit_resample(np.arange(len(rare))[:, None], rare.astype(np.int8))[0][:, 0]
 
 
-def set_aside(cases: Cases, share: float, seed: int) -> tuple[Cases, Cases]:
+def stratified_split(cases: Cases, share: float, seed: int) -> tuple[Cases, Cases]:
     """A stratified split of whole policies. The part set aside is weighted to stand for all the rows, class by class.
 
     So a level fitted on it has the precision of all the claims, and not only of its own.

@@ -59,7 +59,7 @@ class Binomial:
         from scipy.optimize import brentq
 
         if (self.trials % 1).any() or (self.events % 1).any():
-            raise InputError("The exact logit counts rows, so weights must be whole numbers. Use estimator=firth.")
+            raise InputError("The exact logit counts rows, so weights must be whole numbers. Use method=firth.")
         lifted = np.rint((self.design[:, 1:] - self.design[:, 1:].min(axis=0)) * GRID).astype(np.int64)
         columns = np.column_stack([np.ones(len(lifted), dtype=np.int64), lifted])
         seen = self.events.astype(np.int64) @ columns
@@ -82,7 +82,7 @@ class Binomial:
             if len(states) * len(counts) > MOST_STATES:
                 raise InputError(
                     "The exact logit has too many outcomes to count. It suits some 200 rows and a few factors with "
-                    "few values: band the numbers, or use estimator=firth."
+                    "few values: band the numbers, or use method=firth."
                 )
             choices = gammaln(trials + 1) - gammaln(counts + 1) - gammaln(trials - counts + 1) + counts * offset
             states = (states[:, None] + counts[:, None] * row).reshape(-1, len(seen))
@@ -107,7 +107,7 @@ def _conditional(gaps: FloatArray, ways: FloatArray) -> tuple[float, float]:
     from scipy.optimize import brentq
 
     if len(gaps) == 1:
-        raise InputError("The other terms fix one of the terms, so it has no exact estimate. Use estimator=firth.")
+        raise InputError("The other terms fix one of the terms, so it has no exact estimate. Use method=firth.")
 
     def law(slope: float) -> FloatArray:
         return np.exp(ways + slope * gaps - logsumexp(ways + slope * gaps))

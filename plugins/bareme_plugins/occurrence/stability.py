@@ -7,7 +7,8 @@ import pandas as pd
 
 from bareme.contract import Book, Factor, Figure, Findings, InputError, Line, Points, Recipe, build, catalogue
 from bareme.contract.errors import column, locate
-from bareme_plugins.occurrence.acceptance import EventAnalysis
+from bareme.contract.options import check_options
+from bareme_plugins.occurrence.events import EventAnalysis
 
 MOST_LEVELS = 10
 
@@ -42,7 +43,7 @@ class OccurrenceByYear(EventAnalysis):
             years["exit_rate"] = [*(len(now - after) / len(now) for now, after in pairs), np.nan]
         findings.tables["years"] = years.assign(rate=years["events"] / years["rows"])
         if classes:
-            findings.tables["classes"] = pd.concat(classes, ignore_index=True)
+            findings.tables["levels"] = pd.concat(classes, ignore_index=True)
         self._expand(book.training(), findings)
         findings.summary["years"] = len(years)
         return findings
@@ -89,17 +90,18 @@ class EnsembleSize(EventAnalysis):
 
     model: Recipe = "bagging"
     """The model, which must have the options `trees` and `seed`."""
-    sizes: tuple[int, ...] = (1, 5, 10, 20, 50)
+    trees: tuple[int, ...] = (1, 5, 10, 20, 50)
     """The numbers of trees."""
     refits: int = 10
     """How many times each is fitted."""
 
     def examine(self, book: Book) -> Findings:
-        if self.refits < 1 or not self.sizes:
-            raise InputError("ensemble_size needs one size and one refit at least.")
+        check_options(
+            self, {"1 or more": {"refits": self.refits >= 1}, "one size or more": {"trees": bool(self.trees)}}
+        )
         (train, test), role = self.split(book), catalogue().role("occurrence")
         recipe, rows = build(self.model, role="occurrence").recipe(), []
-        for trees in self.sizes:
+        for trees in self.trees:
             fits = (
                 build(recipe | {"trees": trees, "seed": self.seed + each}).fit(train) for each in range(self.refits)
             )

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import (
-    Bars,
     Estimate,
     Figure,
     FloatArray,
@@ -24,18 +23,13 @@ from bareme.contract import (
     fitted,
 )
 from bareme.contract.errors import suggest
-from bareme.contract.options import options_of
+from bareme.contract.options import check_options, options_of
 from bareme.evaluation.metrics import tweedie_deviance
+from bareme_plugins.numerics.aside import set_aside
 from bareme_plugins.numerics.glm.families import Family
+from bareme_plugins.numerics.importance import booster_gains, importance_figure, importance_table
 from bareme_plugins.tariff.dependence import dependence_figures, partial_dependence
-from bareme_plugins.tariff.outcomes import (
-    LAW_OF_ROLE,
-    check_options,
-    check_outcomes,
-    set_aside,
-    settle_role,
-    volume_label,
-)
+from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_outcomes, settle_role, volume_label
 
 OBJECTIVES = {"poisson": "count:poisson", "gamma": "reg:gamma", "tweedie": "reg:tweedie"}
 LEAST_WATCHED_CLAIMS = 5
@@ -67,7 +61,7 @@ class XGBoost(Model):
     """The share of the rows that each tree sees."""
     factor_share: float = 0.8
     """The share of the factors that each tree sees."""
-    validation_share: float = 0.1
+    stopping_share: float = 0.1
     """The share of the training policies set aside to stop early. With 0, all the trees are grown."""
     patience: int = 20
     """Growth stops after this many trees with no gain on the policies set aside."""
@@ -104,7 +98,7 @@ class XGBoost(Model):
             "above 0 and at most 1": {
                 name: 0 < getattr(self, name) <= 1 for name in ("learning_rate", "row_share", "factor_share")
             },
-            "from 0 to 0.5": {"validation_share": 0 <= self.validation_share <= 0.5},
+            "from 0 to 0.5": {"stopping_share": 0 <= self.stopping_share <= 0.5},
         }
         check_options(self, rules)
         if self.role in EVENT_ROLES:
@@ -177,17 +171,11 @@ class XGBoost(Model):
         """`importance`: each factor's share of the gain of all splits. `partial_dependence`: its mean effect."""
         if self.classifier:
             return self.classifier.tables()
-        names = [each.name for each in self._fitted_schema()]
-        gains = self._trees.get_score(importance_type="total_gain")
-        gain = np.array([gains.get(f"f{position}", 0.0) for position in range(len(names))])
-        table = pd.DataFrame({"factor": names, "importance": gain / (gain.sum() or 1)})
-        table = table.sort_values("importance", ascending=False, ignore_index=True)
+        table = importance_table([each.name for each in self._fitted_schema()], booster_gains(self._trees))
         return {"importance": table, "partial_dependence": self.dependence.copy()}
 
     def figures(self) -> dict[str, Figure]:
-        table = self.tables()["importance"]
-        bars = Bars(table["factor"], table["importance"])
-        figures = {"importance": Figure("Importance of each factor", "Factor", "Share of the gain", [bars])}
+        figures = {"importance": importance_figure(self.tables()["importance"])}
         if curve := self.learning_curve:
             line, kept = Line(np.arange(len(curve)) + 1, curve), Rule(x=float(self.statistics["trees"]), label="Kept")
             figures["learning_curve"] = Figure("Early stopping", "Trees", "Loss on the rows set aside", [line, kept])
@@ -230,8 +218,6 @@ class XGBoost(Model):
         """The classifier takes the options that were changed here, and keeps its own defaults for the rest."""
         known = options_of(type(self))
         given = {name: value for name, value in self.options().items() if known[name].differs(value)}
-        if "validation_share" in given:
-            given["stopping_share"] = given.pop("validation_share")
         return create("gradient_boosting", **given)
 
     def _features(self, rows: pd.DataFrame) -> np.ndarray:
@@ -247,10 +233,10 @@ class XGBoost(Model):
 
     def _set_aside(self, sample: Sample) -> np.ndarray:
         """The rows that stop the growth: whole policies, or none if either side would have too few claims."""
-        aside = set_aside(self, sample, self.validation_share, self.seed)
+        aside = set_aside(self, sample, self.stopping_share, self.seed)
         if min(np.count_nonzero(sample.observed[side]) for side in (aside, ~aside)) >= LEAST_WATCHED_CLAIMS:
             return aside
-        if self.validation_share:
+        if self.stopping_share:
             self.warn(f"There are too few claims to stop early, so xgboost grows at most {UNWATCHED_TREES} trees.")
         return np.zeros_like(aside)
 
@@ -267,7 +253,7 @@ class XGBoost(Model):
         import xgboost
 
         if watched is None:
-            trees = min(self.trees, UNWATCHED_TREES) if self.validation_share else self.trees
+            trees = min(self.trees, UNWATCHED_TREES) if self.stopping_share else self.trees
             return xgboost.train(self._parameters(depth), training, trees), []
         history: dict[str, Any] = {}
         booster = xgboost.train(

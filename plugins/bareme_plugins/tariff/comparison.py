@@ -22,19 +22,18 @@ from bareme.contract import (
     build,
     catalogue,
 )
+from bareme.contract.bands import band_codes
 from bareme.contract.book import measure
 from bareme.contract.errors import locate
-from bareme.contract.expression import band_codes
 from bareme.evaluation.metrics import gini, lift_table, lorenz_curve, tweedie_deviance
 from bareme.evaluation.pricing import Frequency, Premium
+from bareme_plugins.numerics.aside import TEST_SHARE, set_aside
 from bareme_plugins.tariff.effects import figure_key
 from bareme_plugins.tariff.exploration.by_level import Exploration
 from bareme_plugins.tariff.levels import drawn, stacked
-from bareme_plugins.tariff.outcomes import set_aside
 
 CHARGED = "charged"
 SIDES = ("champion", "challenger")
-TEST_SHARE = 0.3
 CHANGES = (-50, -25, -10, -5, -1, 1, 5, 10, 25, 50)
 """In per cent, the edges of the classes of change."""
 YEARS = "Exposure (years)"

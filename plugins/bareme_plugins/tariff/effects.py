@@ -12,12 +12,12 @@ import pandas as pd
 from scipy import special
 
 from bareme.contract import Band, Bars, BoolArray, Figure, FloatArray, Line, Points, Rule, Tables
+from bareme_plugins.numerics.glm.families import CONFIDENCE
 from bareme_plugins.numerics.glm.terms import Block, Term, Terms, row_variances, totals_by_cell
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.design import Design
 
-CONFIDENCE = 0.95
 BINS = 20
 MOST_DRAWN = 60
 RATIOS = {"log": "Relativity", "logit": "Odds ratio", "cloglog": "Hazard ratio"}

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Expression, Factor, InputError
+from bareme.contract.bands import bands
 from bareme.contract.errors import column, find_column
-from bareme.contract.expression import bands
 from bareme.contract.inputs import MOST_LEVELS, as_numbers, is_number
 from bareme_plugins.tariff.effects import MOST_DRAWN
 

@@ -3,9 +3,8 @@
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
-from bareme.contract import Columns, InputError, Model, Sample
+from bareme.contract import InputError, Model, Sample
 from bareme.contract.errors import locate
 from bareme_plugins.numerics.glm.families import Law
 
@@ -67,21 +66,6 @@ def check_outcomes(sample: Sample, law: FamilyName) -> None:
             f"The outcome is {high:g} on all {np.size(observed):,} rows, so there is nothing to learn. "
             "Check its column, or use more rows."
         )
-
-
-def check_options(model: Columns, rules: dict[str, dict[str, bool]]) -> None:
-    """`rules` gives, for each rule in words, whether each option keeps it."""
-    for rule, options in rules.items():
-        for name in (name for name, kept in options.items() if not kept):
-            raise InputError(f"The option '{name}' of {model.name} is {rule}, not {getattr(model, name)}.")
-
-
-def set_aside(model: Columns, sample: Sample, share: float, seed: int) -> np.ndarray:
-    """A random share of the rows, in whole policies."""
-    keys = sample.rows[model.id] if model.id is not None and model.id in sample.rows else sample.rows.index
-    policy, distinct = pd.factorize(keys, sort=True, use_na_sentinel=False)
-    # A stream of its own: a book drawn or sampled with the same seed would otherwise decide who is set aside.
-    return (np.random.default_rng(seed).spawn(1)[0].random(len(distinct)) < share)[policy]
 
 
 def volume_label(model: Model) -> str:

@@ -5,7 +5,7 @@ import ast
 import numpy as np
 
 from bareme.contract import Expression, Key, RateTable
-from bareme.contract.expression import band_names
+from bareme.contract.bands import band_names
 from bareme.contract.inputs import MISSING
 from bareme.contract.ratebook import NO_PRICE
 from bareme_plugins.numerics.glm.terms import Variable

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Book, FloatArray, InputError, Model, Recipe, Sample, Summary, Tables, build, fitted
+from bareme.contract.options import check_options
 from bareme.evaluation.samples import by_claim
-from bareme_plugins.tariff.outcomes import check_options
 
 COUNT, COST, EVENT = "(ordinary claims)", "(ordinary cost)", "(large loss)"
 
@@ -24,7 +24,7 @@ class LargeLossSplit(Model):
     """The model of the number of ordinary claims."""
     severity: Recipe = "glm"
     """The model of their cost."""
-    large: Recipe = "glm"
+    occurrence: Recipe = "glm"
     """The model of the chance of a large loss: by default a logit on the factors."""
 
     models: dict[str, Model] = fitted()
@@ -58,7 +58,7 @@ class LargeLossSplit(Model):
         rows = policies.assign(**{COUNT: count, COST: cost, EVENT: (excess > 0) * 1.0})
         words = {"claims": COUNT, "amount": COST, "target": EVENT, "cap": None, "limit": None}
         book = Book(rows, sample.book.columns).named(**words)
-        recipes = {"frequency": self.frequency, "severity": self.severity, "occurrence": self.large}
+        recipes = {"frequency": self.frequency, "severity": self.severity, "occurrence": self.occurrence}
         self.models = {role: build(recipe, role=role).fit(book) for role, recipe in recipes.items()}
         large_cost = float(np.average(excess[excess > 0], weights=sample.weights[excess > 0]))
         self.statistics = {

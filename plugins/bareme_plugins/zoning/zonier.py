@@ -8,6 +8,7 @@ import pandas as pd
 
 from bareme.contract import Book, FloatArray, InputError, IntArray, Model, Sample, create, fitted
 from bareme.contract.errors import listing, locate
+from bareme.contract.options import check_options
 from bareme.contract.zones import zone_column
 from bareme.data.maps import find
 from bareme_plugins.zoning import baselines, smoothers
@@ -49,8 +50,7 @@ class Zonier(Zoning):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.penalty is not None and not 0 < self.penalty < np.inf:
-            raise InputError(f"The penalty is above 0, not {self.penalty}.")
+        check_options(self, {"above 0": {"penalty": self.penalty is None or 0 < self.penalty < np.inf}})
 
     def learn(self, sample: Sample) -> None:
         book = replace(sample.book, champions=None)

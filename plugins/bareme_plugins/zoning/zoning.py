@@ -25,6 +25,7 @@ from bareme.contract import (
 )
 from bareme.contract.errors import listing
 from bareme.contract.inputs import report_unseen
+from bareme.contract.options import check_options
 from bareme.data.maps import MapSource, find, keys, read_map, spell
 from bareme_plugins.numerics.atlas import Atlas
 from bareme_plugins.numerics.clustering import Ward
@@ -77,13 +78,14 @@ class Zoning(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, least in {"zones": 1, "chains": 1, "warmup": 0, "draws": 20, "seed": 0, "min_share": 0}.items():
-            if (value := getattr(self, name)) is not None and value < least:
-                raise InputError(f"The option '{name}' of {self.name} is {least} or more, not {value}.")
-        if not 0 < self.epsilon < np.inf:
-            raise InputError(f"epsilon is above 0, such as 0.01, not {self.epsilon}: at 0 the posterior is improper.")
-        if self.min_share > 0.5:
-            raise InputError(f"min_share is a share of at most 0.5, such as 0.02, not {self.min_share}.")
+        rules = {
+            "1 or more": {"zones": self.zones is None or self.zones >= 1, "chains": self.chains >= 1},
+            "0 or more": {"warmup": (self.warmup or 0) >= 0, "seed": self.seed >= 0},
+            "20 or more": {"draws": self.draws is None or self.draws >= 20},
+            "from 0 to 0.5": {"min_share": 0 <= self.min_share <= 0.5},
+            "above 0, where the posterior is proper": {"epsilon": 0 < self.epsilon < np.inf},
+        }
+        check_options(self, rules)
 
     def reads(self) -> list[str]:
         if self.area is None:

@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import functions
-from bareme.contract.bands import band_codes, band_names, bands  # noqa: F401
 from bareme.contract.errors import InputError, column, suggest
 from bareme.contract.functions import FUNCTIONS, as_dates, is_date
 from bareme.contract.inputs import as_numbers, is_number

@@ -5,9 +5,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -16,10 +14,12 @@ import pandas as pd
 
 from bareme.contract.book import Book, Columns, Sample, measure
 from bareme.contract.deriving import can_derive, derived, overlay, sources
-from bareme.contract.errors import BaremeWarning, InputError, column, find_column, fold, listing, locate
+from bareme.contract.errors import BaremeWarning, InputError, find_column, fold, listing
 from bareme.contract.figures import Figure
 from bareme.contract.formula import Formula
-from bareme.contract.inputs import LONG, Input, tolerating_unseen
+from bareme.contract.inputs import Input, tolerating_unseen
+from bareme.contract.predictions import checked_estimate, prediction_frame
+from bareme.contract.schema import learn_inputs, learn_origins
 from bareme.contract.state import clear_state, fitted, state_of
 from bareme.contract.types import Estimate, FloatArray, Summary, Tables, Unseen
 from bareme.contract.zones import given_factors, with_zones
@@ -112,9 +112,9 @@ class Model(Columns):
             sample = self.sample(zoned)
         if not len(sample.rows):
             raise InputError(f"There is no {sample.unit} to fit {self.name} on in the role '{self.role}'.")
-        learnt = self._learn_inputs(sample)
+        learnt = learn_inputs(self, sample)
         self.schema = [each for each, _ in learnt]
-        self.origins = [Input.as_it_comes(sample.rows, name) for name in self._origin_names(sample.rows)]
+        self.origins = learn_origins(self, sample.rows)
         conformed = {
             each.name: values for each, values in learnt if each.kind != "code" or each.name not in sample.rows
         }
@@ -167,9 +167,7 @@ class Model(Columns):
         columns = dict(estimate) if isinstance(estimate, Mapping) else self.job.complete(self, estimate, rows)
         if flags is not None:
             columns["unseen"] = flags
-        if len(rows) == 1 and all(type(each) is np.ndarray and each.dtype == float for each in columns.values()):
-            return pd.DataFrame(np.array([*columns.values()]).T, rows.index, _heading(*columns).view(), copy=False)
-        return pd.DataFrame(columns, index=rows.index, copy=False)
+        return prediction_frame(columns, rows)
 
     def quote(self, rows: pd.DataFrame) -> FloatArray:
         """The role's first column alone. It is how a model consults one of its parts."""
@@ -178,13 +176,7 @@ class Model(Columns):
 
     def conformed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows as `learn` saw them: with their zone, and the columns of `reads` in the types of training."""
-        if self.derive:
-            wanted = [each.name for each in self._fitted_schema()]
-            wanted += [self.exposure] if self.exposure and can_derive(rows, self.exposure, self.derive) else []
-            rows = derived(rows, self.derive, wanted)
-        if self.zoning is not None:
-            rows = overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
-        return overlay(rows, {each.name: each.conform(rows) for each in self._fitted_schema()})
+        return overlay(*self._conform(rows))
 
     def exposure_of(self, rows: pd.DataFrame) -> FloatArray:
         """The exposure of the scored rows: a year each, where they have none."""
@@ -246,27 +238,6 @@ class Model(Columns):
 
         return catalogue().role(self.role)
 
-    def _origin_names(self, rows: pd.DataFrame) -> list[str]:
-        return [name for name in sources(self.derive or {}, self.derive) if find_column(rows, name)]
-
-    def _learn_inputs(self, sample: Sample) -> list[tuple[Input, Any]]:
-        """Long text columns are coded two at a time, as their scans release the GIL."""
-        names, learn = self.reads(), partial(self._learn_input, sample)
-        if len(sample.rows) < LONG or sum(column(sample.rows, name).dtype == "str" for name in names) < 2:
-            return list(map(learn, names))
-        with ThreadPoolExecutor(2) as pool:
-            return list(pool.map(learn, names))
-
-    def _learn_input(self, sample: Sample, name: str) -> tuple[Input, Any]:
-        if name in self.codes():
-            return Input(name, "code"), column(sample.rows, name)
-        learnt, values = Input.learn(sample.rows, name, sample.volume)
-        if sample.unit == "claim" and name in sample.book.policies and self.job.forbids_outcomes:
-            # A level whose policies had no claim was seen all the same, and must get a price.
-            learnt = learnt.widened(sample.book.policies)
-            values = learnt.conform(sample.rows)
-        return learnt, values
-
     def _fitted_schema(self) -> list[Input]:
         if self.schema is None:
             raise InputError(f"This {self.name} model is not fitted yet. Call fit first.")
@@ -287,32 +258,23 @@ class Model(Columns):
         given.attrs = rows.attrs
         return given
 
-    def _estimate(self, rows: pd.DataFrame) -> Estimate:
+    def _conform(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The rows with their derived columns and their zone, and the columns of `reads` in the types of training."""
+        schema = self._fitted_schema()
         if self.derive:
-            wanted = [each.name for each in self._fitted_schema()]
+            wanted = [each.name for each in schema]
             wanted += [self.exposure] if self.exposure and can_derive(rows, self.exposure, self.derive) else []
             rows = derived(rows, self.derive, wanted)
         if self.zoning is not None:
             rows = overlay(rows, {str(self.zone_column): self.zoning.quote(rows)})
-        conformed = {each.name: each.conform(rows) for each in self._fitted_schema()}
+        return rows, {each.name: each.conform(rows) for each in schema}
+
+    def _estimate(self, rows: pd.DataFrame) -> Estimate:
+        rows, conformed = self._conform(rows)
         estimate = self._shortcut(conformed, rows)
         if estimate is None:
             estimate = self.estimate(self._given(conformed, rows))
-        if not isinstance(estimate, Mapping):
-            estimate = np.asarray(estimate, dtype=float)
-        for values in estimate.values() if isinstance(estimate, Mapping) else [estimate]:
-            if np.shape(values) != (len(rows),):
-                raise TypeError(f"{self.name}.estimate gave the shape {np.shape(values)} for {len(rows)} rows.")
-            if (array := np.asarray(values)).dtype.kind == "f" and not (finite := np.isfinite(array)).all():
-                where = locate(rows, ~finite)
-                raise InputError(f"{self.name} has no finite prediction for {where}. Check the values there.")
-        return estimate
-
-
-@cache
-def _heading(*names: str) -> pd.Index:
-    """Making it anew would take a tenth of one quote's time."""
-    return pd.Index(names)
+        return checked_estimate(estimate, rows, self.name)
 
 
 def _models_in(value: Any) -> Iterator[Model]:

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bareme.contract.bands import band_codes
 from bareme.contract.deriving import derived
 from bareme.contract.errors import InputError, listing, locate
-from bareme.contract.expression import Expression, band_codes, quote
+from bareme.contract.expression import Expression, quote
 from bareme.contract.inputs import Factor, Input, report_unseen, tolerating_unseen
 from bareme.contract.types import FloatArray, IntArray, Unseen
 

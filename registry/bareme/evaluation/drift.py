@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import chdtri
 
 from bareme.contract import Book, Factor
+from bareme.contract.bands import bands
 from bareme.contract.errors import column
-from bareme.contract.expression import bands
 from bareme.contract.inputs import as_numbers, is_number, tolerating_unseen
 
 PROFILE = "profile.json"

@@ -41,8 +41,8 @@ def test_a_type_of_claim_that_is_not_understood_is_refused():
 def test_equal_frequency_classes_keep_ties_together_and_gaps_apart():
     assert equal_frequency_edges(np.arange(100.0), 4).tolist() == [25, 50, 75]
     book = pd.DataFrame({"size": [0.0] * 60 + [*range(1, 41), np.nan], "claim": [1] * 6 + [0] * 95})
-    found = analyse("binning", book, factors=["size"], target="claim", classes=5)
-    assert found.tables["classes"][["class", "rows", "rate"]].to_numpy().tolist() == [
+    found = analyse("binning", book, factors=["size"], target="claim", bands=5)
+    assert found.tables["levels"][["level", "rows", "rate"]].to_numpy().tolist() == [
         ["<1", 60, 0.1], ["[1,21)", 20, 0], [">=21", 20, 0], ["(missing)", 1, 0]
     ]  # fmt: skip
     assert found.summary == {"size": "bands(size, [1, 21])"}
@@ -60,13 +60,13 @@ def test_ward_then_kmeans_is_scipys_then_scikit_learns(seed, classes):
 
 
 def test_the_bands_can_be_pasted_into_a_formula():
-    term = analyse("binning", book := motor(), method="ward_kmeans", classes=4, **MOTOR).summary["age"]
+    term = analyse("binning", book := motor(), method="ward_kmeans", bands=4, **MOTOR).summary["age"]
     assert create("logit", formula=f"claim ~ {term}").fit(book).summary()["coefficients"] == 4
 
 
 def test_risks_are_accepted_up_to_the_break_even_probability():
     found = analyse("acceptance", motor(40_000), gain=100, bad_cost=2_000, refusal_cost=50, **MOTOR)
-    assert found.summary["threshold"] == pytest.approx(150 / 2_150)
+    assert found.summary["cutoff"] == pytest.approx(150 / 2_150)
     assert found.summary["accepted"] == pytest.approx((motor(40_000).truth <= 150 / 2_150).mean(), abs=0.02)
     assert found.summary["profit"] > found.summary["profit_accepting_all"]
     assert list(found.figures) == ["performance", "selection", "discrimination"]
@@ -82,18 +82,17 @@ def test_each_added_year_narrows_the_coefficients():
     book["id"] = np.tile(np.arange(4_000), 4) + 1_000 * (book.year - 2020)
     tables = analyse("occurrence_by_year", book, id="id", date="year", **MOTOR).tables
     assert_allclose(tables["years"].entry_rate, [np.nan, 0.25, 0.25, 0.25])
-    assert tables["classes"].events.sum() == book.claim.sum()
+    assert tables["levels"].events.sum() == book.claim.sum()
     variance = tables["coefficients"].query("term == 'power'").variance.to_numpy()
     assert_allclose(variance * [1, 2, 3, 4], 4 * variance[-1], rtol=0.25)
 
 
 def test_more_trees_score_better_and_vary_less():
-    table = analyse("ensemble_size", motor(), sizes=[1, 20], refits=4, **MOTOR).tables["sizes"]
+    table = analyse("ensemble_size", motor(), trees=[1, 20], refits=12, **MOTOR).tables["sizes"]
     assert table.log_loss.is_monotonic_decreasing
     assert table.log_loss_sd.is_monotonic_decreasing
 
 
 def test_a_type_column_in_capitals_is_not_taken_for_none():
     source = pd.DataFrame({"id": [1], "TYPE": ["genuine"], "paid": [5]})
-    with pytest.raises(InputError, match="no column 'type'. Did you mean 'TYPE'"):
-        analyse("claim_labels", pd.DataFrame({"id": [1]}), id="id", sources=[source])
+    assert analyse("claim_labels", pd.DataFrame({"id": [1]}), id="id", sources=[source]).summary["genuine"] == 1

@@ -25,7 +25,8 @@ def test_the_logit_of_the_surety_book():
     table, summary = coefficients(model).loc[TERMS], model.summary()
     assert_allclose(table.estimate, [-8.5011, 1.3927, 1.1266, 2.8188, 4.0080, 1.8021], atol=5e-5)
     assert_allclose(table.se, [0.3442, 0.2314, 0.4144, 0.3866, 0.4328, 0.3033], atol=5e-5)
-    assert_allclose(table.wald, (table.estimate / table.se) ** 2)
+    assert_allclose(table.high, table.estimate + 1.959964 * table.se, atol=1e-6)
+    assert_allclose(table.statistic, table.estimate / table.se)
     known = {
         5e-4: {"deviance": 1476.597, "aic": 1488.597, "null_deviance": 1598.117},
         5e-3: {"bic": 1542.05, "likelihood_ratio": 121.52},
@@ -50,7 +51,7 @@ def test_a_table_of_counts_is_the_same_book():
 def test_the_probit_and_the_small_sample_estimates_of_the_surety_book():
     book = surety()
     assert create("probit", formula=FORMULA).fit(book).summary()["deviance"] == pytest.approx(1477.382, abs=5e-4)
-    firth, unbiased = (create("logit", formula=FORMULA, estimator=each).fit(book) for each in ("firth", "king_zeng"))
+    firth, unbiased = (create("logit", formula=FORMULA, method=each).fit(book) for each in ("firth", "king_zeng"))
     assert_allclose(coefficients(firth).estimate[TERMS], [-8.4551, 1.3827, 1.1404, 2.8214, 4.0252, 1.7762], atol=5e-5)
     assert coefficients(unbiased).estimate["Intercept"] == pytest.approx(-8.4544, abs=5e-5)
 
@@ -77,7 +78,7 @@ def test_a_class_balanced_logit_expects_far_too_many_claims_until_it_is_correcte
 
 def test_the_exact_logit_is_fishers_test_on_two_classes():
     book = surety().query("rating in ('red', 'watch')")
-    row = coefficients(create("logit", formula="claim ~ rating", estimator="exact").fit(book)).loc["rating[watch]"]
+    row = coefficients(create("logit", formula="claim ~ rating", method="exact").fit(book)).loc["rating[watch]"]
     assert row.odds_ratio == pytest.approx(3.1876, abs=5e-5)
     assert row.p_value == pytest.approx(0.010335, abs=5e-7)
 
@@ -89,13 +90,13 @@ def test_the_exact_logit_conditions_on_the_other_terms():
     book = pd.DataFrame({"dose": random.integers(0, 4, 60), "group": random.choice(["a", "b", "c"], 60)})
     book["claim"] = (random.random(60) < expit(book.dose / 2 - 1.5)).astype(int)
     peer = ConditionalLogit(book.claim, book[["dose"]], groups=book.group).fit(method="newton", disp=False)
-    ours = coefficients(create("logit", formula="claim ~ dose + group", estimator="exact").fit(book))
+    ours = coefficients(create("logit", formula="claim ~ dose + group", method="exact").fit(book))
     assert ours.estimate["dose"] == pytest.approx(peer.params["dose"], abs=1e-5)
 
 
 def test_the_exact_logit_says_when_a_book_is_too_large():
     with pytest.raises(InputError, match="too many outcomes.*firth"):
-        create("logit", estimator="exact", cutoff=0.5, **MOTOR).fit(motor(1_500))
+        create("logit", method="exact", cutoff=0.5, **MOTOR).fit(motor(1_500))
 
 
 def test_under_separation_firth_adds_a_half_to_each_cell():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bareme import create
 from bareme.contract import InputError
 from bareme_plugins.occurrence.features import Cases
-from bareme_plugins.occurrence.resampling import Resampling, set_aside
+from bareme_plugins.occurrence.resampling import Resampling, stratified_split
 from bareme_plugins.occurrence.rose import ROSE, bandwidth
 from bareme_plugins.occurrence.smote import smote
 from tests.plugins.occurrence.books import RESAMPLERS, SURETY, surety
@@ -106,7 +106,7 @@ def test_smote_on_factors_alone_takes_the_neighbours_by_imbalanced_learns_value_
 
 def test_a_book_of_factors_alone_can_be_given_to_smote():
     model = create("logit", resampler="smote", **SURETY).fit(book := surety())
-    assert model.tables()["classes"].after.tolist() == [54_570, 54_570]
+    assert model.tables()["resampling"].after.tolist() == [54_570, 54_570]
     assert model.predict(book).probability.sum() == pytest.approx(111, rel=0.01)
 
 
@@ -122,7 +122,7 @@ def test_a_draw_that_ignores_the_outcome_needs_no_correction():
 
 def test_the_split_is_stratified_keeps_policies_whole_and_stands_for_the_book():
     rows = replace(cases(), policy=np.arange(2_000) // 2)
-    kept, aside = set_aside(rows, 0.2, seed=0)
+    kept, aside = stratified_split(rows, 0.2, seed=0)
     assert np.bincount(aside.event).tolist() == [380, 20]
     assert not set(kept.policy) & set(aside.policy)
     assert aside.weights @ aside.event == pytest.approx(rows.weights @ rows.event)

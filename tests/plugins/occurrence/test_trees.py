@@ -132,9 +132,9 @@ def test_adaboost_without_draws_is_scikit_learns():
 
     assert say(0.2) == pytest.approx(0.693147, abs=5e-7)
     book, factors = motor(3_000, intercept=0), ["age", "power"]
-    model = create("adaboost", target="claim", factors=factors, trees=12, depth=2, draw=False, bins=100, **RAW).fit(
-        book
-    )
+    model = create(
+        "adaboost", target="claim", factors=factors, trees=12, depth=2, bootstrap=False, bins=100, **RAW
+    ).fit(book)
     peer = AdaBoostClassifier(DecisionTreeClassifier(max_depth=2), n_estimators=12).fit(book[factors], book.claim)
     assert_allclose(model.tables()["rounds"].error, peer.estimator_errors_, atol=1e-9)
     assert_array_equal(model.predict(book).label, peer.predict(book[factors]))

@@ -4,7 +4,7 @@ import pytest
 
 import bareme
 from bareme import BaremeWarning, InputError, create
-from bareme_plugins.tariff.outcomes import set_aside
+from bareme_plugins.numerics.aside import set_aside
 
 OPTIONS = {"exposure": "years", "claims": "claims", "amount": "amount", "factors": ["fuel", "zone", "age", "noise"]}
 

@@ -101,7 +101,7 @@ def test_the_published_adverse_selection():
     found = analyse("adverse_selection", book, exposure="years", amount="amount", by="risk", entrants={"high": 1_000})
     names = ["pooled_premium", "lowest_premium", "solidarity", "deficit", "break_even_premium"]
     assert_allclose([found.summary[each] for each in names], [29, 10, 19, 171_000, 44.55], atol=0.005)
-    assert found.tables["classes"].pure_premium.tolist() == [200, 10]
+    assert found.tables["levels"].pure_premium.tolist() == [200, 10]
 
 
 @pytest.mark.parametrize("standardise", [True, False])

@@ -27,7 +27,7 @@ def test_the_worked_spline():
 @pytest.mark.parametrize(("criterion", "x", "cv"), [("gcv", "age", "FALSE"), ("cv", "spread", "TRUE")])
 def test_the_spline_is_as_smooth_as_that_of_r(wave, criterion, x, cv):
     wave["spread"] = wave.age + np.arange(len(wave)) / len(wave)
-    curve, fit = smooth(wave, "spline", criterion=criterion, factors=[x], at=[25.5, 50, 70.25])
+    curve, fit = smooth(wave, "spline", smoothness=criterion, factors=[x], at=[25.5, 50, 70.25])
     script = f"m <- smooth.spline(b${x}, b$y, cv={cv}, all.knots=TRUE); cat(m$df, predict(m, c(25.5, 50, 70.25))$y)"
     df, *expected = map(float, in_r(wave, script))
     assert fit.df == pytest.approx(df, rel=0.02)

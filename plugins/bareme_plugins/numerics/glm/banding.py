@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import BoolArray, Expression, FloatArray, IntArray, Sample
-from bareme.contract.expression import band_codes, band_names, quote
+from bareme.contract.bands import band_codes, band_names
+from bareme.contract.expression import quote
 from bareme.contract.inputs import MISSING, as_numbers, tally
 from bareme_plugins.numerics.glm.design import Design
 from bareme_plugins.numerics.glm.families import Family, Outcomes

@@ -26,6 +26,8 @@ LINKS: dict[str, tuple[Transform, Transform]] = {
 }
 """Each link that has no exponent, and its inverse."""
 
+CONFIDENCE = 0.95
+"""The level of the intervals around a regression's estimates."""
 POWERS = {"normal": 0.0, "poisson": 1.0, "gamma": 2.0, "inverse_gaussian": 3.0}
 
 

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Expression, Factor, FloatArray, Formula, InputError, IntArray, Sample
+from bareme.contract.bands import band_codes
 from bareme.contract.errors import listing, locate, suggest
-from bareme.contract.expression import band_codes
 from bareme.contract.inputs import LONG, MISSING, label, look_up, tally
 
 Base = Literal["largest", "first"]
@@ -131,6 +131,11 @@ class Variable:
     def _levels_of(self) -> IntArray | None:
         same = self.groups is None or self.groups == list(range(len(self.groups)))
         return None if same else np.array(self.groups, dtype=np.min_scalar_type(-len(self.levels or []) - 1))
+
+
+def logged_column(offset: Expression) -> str | None:
+    """The x of `log(x)`."""
+    return offset.arguments[0].column if offset.function == "log" and len(offset.arguments) == 1 else None
 
 
 def finite(values: Any, expression: Expression, rows: pd.DataFrame) -> FloatArray:

@@ -45,6 +45,6 @@ class AdverseSelection(Exploration):
         bars = Bars(shown["level"], shown["pure_premium"], "Segmented")
         return Findings(
             {"factor": name, **summary, "deficit": deficit, "break_even_premium": even},
-            {"classes": table.reset_index(drop=True)},
+            {"levels": table.reset_index(drop=True)},
             {"premiums": Figure(f"Pooled and segmented premiums by {name}", name, "Cost a year", [bars, *rules])},
         )

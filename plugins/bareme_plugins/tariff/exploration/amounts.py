@@ -10,10 +10,10 @@ from bareme.contract import Analysis, Book, Figure, Findings, InputError, Line
 from bareme.contract.book import measure
 from bareme.contract.errors import locate
 from bareme.contract.inputs import as_numbers
+from bareme.contract.options import check_options
 from bareme.evaluation.samples import by_claim
 from bareme_plugins.tariff.exploration.empirical import Amounts
 from bareme_plugins.tariff.exploration.laws import Law, LawName, Method
-from bareme_plugins.tariff.outcomes import check_options
 
 POINTS = 200
 

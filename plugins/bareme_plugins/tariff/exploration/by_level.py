@@ -3,8 +3,8 @@
 import pandas as pd
 
 from bareme.contract import Analysis, Book, Findings, InputError
+from bareme.contract.options import check_options
 from bareme_plugins.tariff.levels import levels_of
-from bareme_plugins.tariff.outcomes import check_options
 
 
 class Exploration(Analysis):

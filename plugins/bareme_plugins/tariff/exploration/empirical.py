@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bareme.contract import FloatArray, Summary
-from bareme_plugins.tariff.effects import CONFIDENCE
+from bareme_plugins.numerics.glm.families import CONFIDENCE
 
 BANDS = 20
 

@@ -6,7 +6,8 @@ from scipy import special
 
 from bareme.contract import Bars, Book, Figure, Findings, Labels, Line, Points, Rule
 from bareme.evaluation.samples import by_claim, by_policy
-from bareme_plugins.tariff.effects import CONFIDENCE, figure_key
+from bareme_plugins.numerics.glm.families import CONFIDENCE
+from bareme_plugins.tariff.effects import figure_key
 from bareme_plugins.tariff.exploration.by_level import Exploration
 from bareme_plugins.tariff.levels import drawn, stacked
 

@@ -6,11 +6,11 @@ import pandas as pd
 from bareme.contract import Bars, Book, Figure, Findings, FloatArray, InputError, Labels, Points, Rule, Tables
 from bareme.contract.book import measure
 from bareme.contract.inputs import is_number
+from bareme.contract.options import check_options
 from bareme_plugins.numerics.association import Association, contingency
 from bareme_plugins.numerics.factorial import correspondence_axes, multiple_correspondence_axes, principal_axes
 from bareme_plugins.tariff.exploration.by_level import Exploration
 from bareme_plugins.tariff.levels import values_of
-from bareme_plugins.tariff.outcomes import check_options
 
 MOST_ROWS = 5_000
 MOST_LEVELS = 2_000

@@ -9,9 +9,9 @@ import pandas as pd
 from bareme.contract import Bars, Book, Figure, Findings, Grid, catalogue
 from bareme.contract.errors import listing
 from bareme.contract.inputs import MISSING
+from bareme.contract.options import check_options
 from bareme_plugins.numerics.association import LEAST_EXPECTED, Association, contingency
 from bareme_plugins.tariff.exploration.by_level import Exploration
-from bareme_plugins.tariff.outcomes import check_options
 
 
 class Screening(Exploration):

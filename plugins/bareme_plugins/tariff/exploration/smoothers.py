@@ -13,8 +13,7 @@ from scipy import special
 
 from bareme.contract import FloatArray
 from bareme.contract.inputs import tally
-from bareme_plugins.numerics.glm.families import Family
-from bareme_plugins.tariff.effects import CONFIDENCE
+from bareme_plugins.numerics.glm.families import CONFIDENCE, Family
 
 MOST_POINTS = 300
 SPANS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.35, 0.3, 0.25, 0.2, 0.15, 0.1, 0.075, 0.05)

@@ -7,11 +7,12 @@ import pandas as pd
 
 from bareme.contract import Analysis, Band, Bars, Book, Figure, Findings, InputError, Line, Points, catalogue
 from bareme.contract.inputs import is_number
-from bareme_plugins.numerics.glm.families import Family
-from bareme_plugins.tariff.effects import CONFIDENCE, figure_key
+from bareme.contract.options import check_options
+from bareme_plugins.numerics.glm.families import CONFIDENCE, Family
+from bareme_plugins.tariff.effects import figure_key
 from bareme_plugins.tariff.exploration.smoothers import Scatter, Smoothed
 from bareme_plugins.tariff.levels import values_of
-from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_options, check_outcomes
+from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_outcomes
 
 Smoother = Literal["local_likelihood", "loess", "spline"]
 LEAST_VALUES = 5
@@ -33,8 +34,8 @@ class Smoothing(Analysis):
     degree: int = 1
     """The degree of loess's local polynomial, from 0 to 3."""
     penalty: float | None = None
-    """What multiplies the spline's roughness. By default it is chosen by `criterion`."""
-    criterion: Literal["cv", "gcv"] = "cv"
+    """What multiplies the spline's roughness. By default it is chosen by `smoothness`."""
+    smoothness: Literal["cv", "gcv"] = "cv"
     """Leave-one-out cross-validation, or the generalised kind, which undersmooths where the variance is uneven."""
     at: list[float] | None = None
     """Where the curves are computed, within the range of the data. By default, at each value."""
@@ -80,7 +81,7 @@ class Smoothing(Analysis):
     def _smooth(self, scatter: Scatter, at: np.ndarray, family: Family) -> dict[str, Smoothed]:
         found = {}
         if "spline" in self.smoothers:
-            found["spline"] = scatter.spline(at, self.penalty, self.criterion)
+            found["spline"] = scatter.spline(at, self.penalty, self.smoothness)
         if set(self.smoothers) - {"spline"}:
             found["loess"] = scatter.loess(at, self.span, self.degree)
         if "local_likelihood" in self.smoothers:

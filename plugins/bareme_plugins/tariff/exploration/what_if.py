@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Analysis, Book, Figure, Findings, InputError, Line, Rule, Summary
+from bareme.contract.options import check_options
 from bareme.evaluation.samples import by_claim
-from bareme_plugins.tariff.outcomes import check_options
 
 
 class WhatIf(Analysis):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Expression, FloatArray, InputError, IntArray, Key, RateTable, Sample
-from bareme.contract.expression import band_codes, band_names
+from bareme.contract.bands import band_codes, band_names
 from bareme.contract.inputs import label, tally
 from bareme_plugins.numerics.glm.terms import Block, Variable, finite
 from bareme_plugins.tariff.rating import key_of

@@ -26,12 +26,13 @@ from bareme.contract import (
 )
 from bareme.contract.expression import quote
 from bareme.contract.formula import Term
-from bareme_plugins.numerics.glm.families import Outcomes
+from bareme.contract.options import check_options
+from bareme_plugins.numerics.glm.families import CONFIDENCE, Outcomes
 from bareme_plugins.numerics.glm.terms import Block, Terms, Variable
-from bareme_plugins.tariff.effects import CONFIDENCE, RATIOS, Effects, figure_key, volumes_of
+from bareme_plugins.tariff.effects import RATIOS, Effects, figure_key, volumes_of
 from bareme_plugins.tariff.linear.curves import Curve
 from bareme_plugins.tariff.linear.regression import Regression
-from bareme_plugins.tariff.outcomes import check_options, volume_label
+from bareme_plugins.tariff.outcomes import volume_label
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.irls import Solution

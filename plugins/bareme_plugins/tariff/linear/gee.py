@@ -11,10 +11,10 @@ import pandas as pd
 from bareme.contract import FloatArray, InputError, IntArray, Sample, Tables, fitted
 from bareme.contract.errors import column, locate
 from bareme.contract.inputs import is_number
+from bareme.contract.options import check_options
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.tariff.effects import Effects, volumes_of
 from bareme_plugins.tariff.linear.parametric import Parametric
-from bareme_plugins.tariff.outcomes import check_options
 
 MOST_PERIODS = 60
 

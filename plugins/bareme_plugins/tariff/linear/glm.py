@@ -11,11 +11,11 @@ import pandas as pd
 from scipy import special
 
 from bareme.contract import Book, InputError, Sample, Summary, Tables, fitted
-from bareme_plugins.numerics.glm.families import Family, Outcomes
+from bareme.contract.options import check_options
+from bareme_plugins.numerics.glm.families import CONFIDENCE, Family, Outcomes
 from bareme_plugins.numerics.glm.terms import Block, Terms, row_variances
-from bareme_plugins.tariff.effects import CONFIDENCE, RATIOS, Effects, volumes_of
+from bareme_plugins.tariff.effects import RATIOS, Effects, volumes_of
 from bareme_plugins.tariff.linear.parametric import Parametric
-from bareme_plugins.tariff.outcomes import check_options
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.design import Design

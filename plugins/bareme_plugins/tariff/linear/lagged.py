@@ -56,18 +56,18 @@ class LaggedClaims(Analysis):
             "covariate_slope": float(beside.coefficients[-1]),
             "covariate_se": float(np.sqrt(beside.covariance[-1, -1])),
         }
-        totals = {"exposure": volume, "claims": volume * rate, "expected": volume * expected}
+        totals = {"exposure": volume, "observed": volume * rate, "expected": volume * expected}
         table = pd.DataFrame({"previous": previous, **totals}).groupby("previous", as_index=False).sum()
-        table = table.assign(observed=table["claims"] / table["expected"])
-        table["factor"] = np.exp(intercept + slope * table["previous"])
+        table = table.assign(actual_expected=table["observed"] / table["expected"])
+        table["relativity"] = np.exp(intercept + slope * table["previous"])
         shown = table.head(MOST_SHOWN + 1)
         x = [f"{each:g}" for each in shown["previous"]]
         figure = Figure(
             "Claims against those of the period before",
             "Claims in the previous period",
             "Claims, over the pooled model's",
-            [Points(x, shown["observed"], "Observed"), Line(x, shown["factor"], "Fitted factor")],
+            [Points(x, shown["actual_expected"], "Observed"), Line(x, shown["relativity"], "Fitted factor")],
             Bars(x, shown["exposure"], "Exposure (years)"),
         )
         warnings = [] if alone.converged and not alone.unbounded.any() else ["There are too few claims for a slope."]
-        return Findings(summary, {"factors": table}, {"factors": figure}, [*pooled.warnings, *warnings])
+        return Findings(summary, {"previous_claims": table}, {"previous_claims": figure}, [*pooled.warnings, *warnings])

@@ -27,9 +27,10 @@ from bareme.contract import (
 )
 from bareme.contract.errors import listing, locate
 from bareme.contract.expression import quote
+from bareme.contract.options import check_options
 from bareme_plugins.numerics.glm.families import Family, Link, Outcomes
 from bareme_plugins.numerics.glm.likelihood import THETA_RANGE, log_likelihood
-from bareme_plugins.numerics.glm.terms import Base, Block, Terms, finite, totals_by_cell
+from bareme_plugins.numerics.glm.terms import Base, Block, Terms, finite, logged_column, totals_by_cell
 from bareme_plugins.tariff.effects import RATIOS, Effects
 from bareme_plugins.tariff.outcomes import (
     ANNUAL_ROLES,
@@ -83,14 +84,13 @@ class Regression(Model):
         for option, owner, given in (("shift", "gamma", self.shift), ("theta", "negative_binomial", self.theta)):
             if given and law != owner:
                 raise InputError(f"The option '{option}' belongs to the {owner} family, and this {self.name} is {law}.")
-        if self.max_iterations < 1:
-            raise InputError(f"max_iterations is 1 or more, not {self.max_iterations}.")
+        check_options(self, {"1 or more": {"max_iterations": self.max_iterations >= 1}})
 
     def sample(self, book: pd.DataFrame | Book) -> Sample:
         if isinstance(book, Book):
             self.adopt(book.columns)
         if self.exposure is None and self._is_annual and (formula := super().parsed_formula()):
-            self.exposure = next(filter(None, map(_logged_column, formula.offsets)), None)
+            self.exposure = next(filter(None, map(logged_column, formula.offsets)), None)
         self._refuse_double_counts()
         return super().sample(book)
 
@@ -98,7 +98,7 @@ class Regression(Model):
         """The formula, less `offset(log(exposure))` where the exposure is an offset already."""
         formula = super().parsed_formula()
         if formula and self.exposure and self._is_annual:
-            return replace(formula, offsets=[each for each in formula.offsets if _logged_column(each) != self.exposure])
+            return replace(formula, offsets=[each for each in formula.offsets if logged_column(each) != self.exposure])
         return formula
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
@@ -319,11 +319,6 @@ class Regression(Model):
                 f"The {self.name} had not converged after {solution.iterations} of at most {self.max_iterations} "
                 "iterations. Raise max_iterations, or simplify the model."
             )
-
-
-def _logged_column(offset: Expression) -> str | None:
-    """The x of `log(x)`."""
-    return offset.arguments[0].column if offset.function == "log" and len(offset.arguments) == 1 else None
 
 
 def _one_sided_levels(terms: Terms, blocks: list[Block], outcomes: Outcomes, family: Family) -> list[str]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bareme.contract import Expression, FloatArray, IntArray, Sample
-from bareme.contract.expression import band_codes, band_names, quote
+from bareme.contract.bands import band_codes, band_names
+from bareme.contract.expression import quote
 from bareme.contract.inputs import MISSING, as_numbers, is_number, tally
 from bareme_plugins.numerics.glm.banding import Evidence, fine_edges
 from bareme_plugins.numerics.glm.terms import Variable

@@ -21,18 +21,13 @@ from bareme.contract import (
     Tables,
     fitted,
 )
+from bareme.contract.options import check_options
 from bareme.evaluation.metrics import tweedie_deviance
+from bareme_plugins.numerics.aside import set_aside
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.terms import Term, Terms, Variable
 from bareme_plugins.tariff.effects import Effects, volumes_of
-from bareme_plugins.tariff.outcomes import (
-    LAW_OF_ROLE,
-    check_options,
-    check_outcomes,
-    set_aside,
-    settle_role,
-    volume_label,
-)
+from bareme_plugins.tariff.outcomes import LAW_OF_ROLE, check_outcomes, settle_role, volume_label
 from bareme_plugins.tariff.rating import rate_tables
 
 if TYPE_CHECKING:

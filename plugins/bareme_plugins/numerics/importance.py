@@ -1,0 +1,24 @@
+"""Each factor's share of the gain of a model's splits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bareme.contract import Bars, Figure, FloatArray
+
+
+def booster_gains(booster: Any) -> FloatArray:
+    """The total gain of XGBoost's splits on each column."""
+    gains = booster.get_score(importance_type="total_gain")
+    return np.array([gains.get(f"f{position}", 0.0) for position in range(booster.num_features())])
+
+
+def importance_table(factors: list[str], gains: FloatArray) -> pd.DataFrame:
+    table = pd.DataFrame({"factor": factors, "importance": gains / (gains.sum() or 1)})
+    return table.sort_values("importance", ascending=False, ignore_index=True)
+
+
+def importance_figure(table: pd.DataFrame) -> Figure:
+    bars = Bars(table["factor"], table["importance"])
+    return Figure("Importance of each factor", "Factor", "Share of the gain", [bars])

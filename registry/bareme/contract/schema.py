@@ -1,0 +1,43 @@
+"""How a fit learns the types and levels of the columns that its model reads."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bareme.contract.book import Sample
+from bareme.contract.deriving import sources
+from bareme.contract.errors import column, find_column
+from bareme.contract.inputs import LONG, Input
+
+if TYPE_CHECKING:
+    from bareme.contract.model import Model
+
+
+def learn_inputs(model: Model, sample: Sample) -> list[tuple[Input, Any]]:
+    """Each input, with its column as the model will see it. Long text is coded two columns at a time."""
+    names, learn = model.reads(), partial(_learn_input, model, sample)
+    if len(sample.rows) < LONG or sum(column(sample.rows, name).dtype == "str" for name in names) < 2:
+        return list(map(learn, names))
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(learn, names))
+
+
+def learn_origins(model: Model, rows: pd.DataFrame) -> list[Input]:
+    """The columns that derived ones are computed from."""
+    names = sources(model.derive or {}, model.derive)
+    return [Input.as_it_comes(rows, name) for name in names if find_column(rows, name)]
+
+
+def _learn_input(model: Model, sample: Sample, name: str) -> tuple[Input, Any]:
+    if name in model.codes():
+        return Input(name, "code"), column(sample.rows, name)
+    learnt, values = Input.learn(sample.rows, name, sample.volume)
+    if sample.unit == "claim" and name in sample.book.policies and model.job.forbids_outcomes:
+        # A level whose policies had no claim was seen all the same, and must get a price.
+        learnt = learnt.widened(sample.book.policies)
+        values = learnt.conform(sample.rows)
+    return learnt, values
