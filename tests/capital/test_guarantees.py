@@ -13,7 +13,7 @@ from bareme.capital.assumptions import Assumptions
 from bareme.capital.internal import InternalModel
 from bareme.capital.runner import run_scr
 from bareme.contract import Book, Columns, InputError
-from tests.capital.stand_ins import BOOK, calm, champions, flat
+from tests.capital.stand_ins import BOOK, calm, champions, flat, without_reports
 from tests.capital.surety import COSTS, REFERENCE, surety_book
 
 RANDOM = np.random.default_rng(0)
@@ -101,7 +101,9 @@ def test_from_a_surety_file_to_its_capital(cli):
     costs = [f"scr.{key}={each}".replace("'", "").replace(" ", "") for key, each in COSTS.items()]
     raw = "raw:{name:logit,resampler:under,calibration:none}"
     options = ("family=[]", f"candidates={{logit:{{name:logit}},{raw}}}", "scr=surety", "scr.years=20000")
-    study = cli("run", *words, *options, *costs, "--json").json
+    with pytest.MonkeyPatch.context() as patch:
+        without_reports(patch)
+        study = cli("run", *words, *options, *costs, "--json").json
     capital = cli("scr", "data.name=surety", "--json").json
     assert capital["scr"] == study["capital"]["scr"]
     assert "Capital by sub-module" in Path(capital["report"]).read_text("utf-8")

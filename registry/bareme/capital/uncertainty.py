@@ -97,7 +97,8 @@ def factor(name: str, seen: Experience | None, given: Assumptions, errors: Mappi
     if (shock := getattr(given, f"{name}_shock")) is not None:
         basis = "given"
     elif seen and (shock := seen.shock(ASSUMED[name])) is not None:
-        basis = f"estimated from {years} years"
+        floored = math.isclose(shock, ASSUMED[name])
+        basis = f"the default, which {years} years cannot rule out" if floored else f"estimated from {years} years"
     else:
         shock, basis = ASSUMED[name], "assumed"
     sampling = errors.get(name, seen.error if seen else 0.0)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from functools import lru_cache
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
@@ -23,6 +24,14 @@ TYPED = [each for kind in (bool, int, float, str) for each in (kind, kind | None
 
 
 def register_schemas() -> None:
+    _register(
+        ConfigStore.instance(), *(tuple(catalogue().usable(kind).items()) for kind in ("model", "analysis", "gate"))
+    )
+
+
+@lru_cache(maxsize=1)
+def _register(*_: object) -> None:
+    """Done again only when the store or the plugins change, since it takes longer than composing."""
     store, plugins = ConfigStore.instance(), catalogue()
     for group in ("model", "analysis"):
         for name, plugin in plugins.usable(group).items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -77,18 +78,9 @@ class Loaded:
 
     @classmethod
     def of(cls, registry: Registry, versions: Mapping[str, Version]) -> Loaded:
-        from bareme.capital.uncertainty import uncalibrated
-
-        models, errors = {}, {}
-        for role, each in versions.items():
-            result = registry.result(each.run_id)
-            if verdict := result.verdicts.get("calibration"):
-                if role == "occurrence" and not verdict.passed:
-                    raise InputError(uncalibrated(result.label, verdict.detail))
-                if (error := verdict.figures.get("cv_standard_error")) is not None:
-                    errors[role] = error
-            models[role] = registry.load(f"runs:/{each.run_id}" if each.number == UNREGISTERED else each)
-        return cls(models, errors)
+        found = {role: _loaded(registry, each) for role, each in versions.items()}
+        errors = {role: error for role, (_, error) in found.items() if error is not None}
+        return cls({role: model for role, (model, _) in found.items()}, errors)
 
     def fingerprint(self, book: Book, given: Assumptions) -> str:
         """Of the book's named columns, of any other that the models or the assumptions read, and of its triangle."""
@@ -103,6 +95,18 @@ class Loaded:
             {*(book.columns.factors or []), *filter(lambda name: find_column(book.policies, name), others)}
         )
         return digest(fingerprint(book.named(factors=factors)), book.tables.get("triangle"), book.columns.limit)
+
+
+@lru_cache(maxsize=8)
+def _loaded(registry: Registry, version: Version) -> tuple[Model, float | None]:
+    """A comparison asks for the same versions several times."""
+    from bareme.capital.uncertainty import uncalibrated
+
+    result = registry.result(version.run_id)
+    if (verdict := result.verdicts.get("calibration")) and result.role == "occurrence" and not verdict.passed:
+        raise InputError(uncalibrated(result.label, verdict.detail))
+    model = registry.load(f"runs:/{version.run_id}" if version.number == UNREGISTERED else version)
+    return model, verdict.figures.get("cv_standard_error") if verdict else None
 
 
 def can_run_scr(pinned: Mapping[str, Version], given: Assumptions) -> bool:
