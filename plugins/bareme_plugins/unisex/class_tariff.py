@@ -74,6 +74,7 @@ class ClassTariff(Model):
     flat: float = fitted()
     """The two loadings, for a year."""
     statistics: Summary = fitted()
+    trace: pd.DataFrame | None = fitted(lambda: None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,12 +111,13 @@ class ClassTariff(Model):
         self.statistics |= {"threshold": self.layers.threshold} if split.large_count.any() else {}
         self.statistics["large_claims"] = float(split.large_count.sum())
 
-        rows, count, cost = sample.rows[kept], (weights * split.count)[kept], (weights * split.cost)[kept]
+        rows, count, cost = sample.rows, weights * split.count, weights * split.cost
         self.classes = {"frequency": [], "severity": []}
         for name in [] if self.formula else self.reads():
             own = Classes.learn(rows, name, (self.edges or {}).get(name))
+            own = own.pooled(own.of(rows).codes, count)
             many = own.factor is not None and len(own.names) > self.most_levels and name != self.protected
-            for role, means in (("frequency", (count, sample.volume[kept])), ("severity", (cost, count))):
+            for role, means in (("frequency", (count, sample.volume * kept)), ("severity", (cost, count))):
                 self.classes[role].append(own.grouped(own.of(rows).codes, *means, self.groups) if many else own)
         books = self.books(book)
         self.models = {"frequency": self._frequency(books["frequency"]), "severity": self._severity(books["severity"])}
@@ -135,18 +137,24 @@ class ClassTariff(Model):
     def _classed(self, rows: pd.DataFrame, role: str) -> pd.DataFrame:
         return rows.assign(**{each.name: each.of(rows) for each in self.classes[role]})
 
-    def _glm(self, book: Book, **options: Any) -> Model:
-        formula = replace(self.parsed_formula() or Formula.of(self.reads()), response=None)
-        return create("glm", formula=str(formula), **{"selection": self.selection} | options).fit(book)
+    def _glm(self, book: Book, among: list[str] | None = None, **options: Any) -> Model:
+        formula = self.parsed_formula() or Formula.of(self.reads() if among is None else among)
+        options.setdefault("selection", self.selection)
+        return create("glm", formula=str(replace(formula, response=None)), **options).fit(book)
 
     def _frequency(self, book: Book) -> Model:
-        if self.count_law != "auto":
-            return self._glm(book, family=self.count_law)
-        poisson = self._glm(book, family="poisson", selection="none")
-        sample, law = poisson.sample(book), "poisson"
-        if not (sample.observed % 1).any():
-            law = CountLaws.fit(sample.observed, poisson.quote(sample.rows) * sample.exposure, sample.weights).best
-        return self._glm(book, family=law)
+        whole = self._glm(book, family="poisson", selection="none")
+        sample = whole.sample(book)
+        if self.count_law == "poisson" or (self.count_law == "auto" and (sample.observed % 1).any()):
+            return self._glm(book, family="poisson")
+        laws = CountLaws.fit(sample.observed, whole.quote(sample.rows) * sample.exposure, sample.weights)
+        family = laws.best if self.count_law == "auto" else self.count_law
+        if family == "poisson" or self.formula or self.selection == "none":
+            return self._glm(book, family=family)
+        # Theta barely moves from one step to the next, and holding it makes the selection several times as fast.
+        chosen = self._glm(book, family=family, theta=float(laws.laws["theta"].iloc[-1]))
+        self.trace = chosen.tables()["selection"]
+        return self._glm(book, [each.name for each in chosen.inputs()], family=family, selection="none")
 
     def _severity(self, book: Book) -> Model:
         links = ("log", "inverse") if self.severity_link == "auto" else (self.severity_link,)
@@ -177,8 +185,11 @@ class ClassTariff(Model):
 
     def summary(self) -> Summary:
         self._fitted_schema()
-        wanted = ("family", "link", "terms", "theta", "aic")
-        found = {role: model.summary() for role, model in self.models.items()}
+        wanted = ("family", "link", "factors", "theta", "aic")
+        found = {
+            role: model.summary() | {"factors": ", ".join(each.name for each in model.inputs())}
+            for role, model in self.models.items()
+        }
         return self.statistics | {
             f"{role}_{key}": each[key] for role, each in found.items() for key in wanted if key in each
         }
@@ -190,10 +201,11 @@ class ClassTariff(Model):
             (role, each.name, level, each.names[group])
             for role, classes in self.classes.items()
             for each in classes
-            if each.factor and each.groups and each.names != each.factor.levels
-            for level, group in zip(each.factor.levels, each.groups, strict=True)
+            if each.names != each.levels
+            for level, group in zip(each.levels, each.groups, strict=True)
         ]
         own = {"groups": pd.DataFrame(groups, columns=["model", "factor", "level", "group"])} if groups else {}
+        own |= {"frequency_selection": self.trace.copy()} if self.trace is not None else {}
         return own | {
             f"{role}_{key}": each for role, model in self.models.items() for key, each in model.tables().items()
         }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,52 +23,59 @@ LEAST_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Classes:
-    """A number has `edges`. A factor has the class of each level in `groups`."""
+    """A factor's levels, or a number's bands between its `edges` and then its gaps, each put in a class."""
 
     name: str
-    names: list[str]
-    edges: list[float] | None = None
+    levels: list[str]
+    groups: list[int]
+    """The class of each level."""
     factor: Factor | None = None
-    groups: list[int] | None = None
+    edges: list[float] | None = None
 
     @classmethod
     def learn(cls, rows: pd.DataFrame, name: str, edges: list[float] | None = None) -> Classes:
         """Each level, or each of a few values, is a class. Other numbers get k-means bands, unless edges are given."""
         if edges is None and not is_number(column(rows, name)):
             factor = Factor.learn(name, column(rows, name))[0]
-            return cls(name, factor.levels, factor=factor, groups=list(range(len(factor.levels))))
+            return cls(name, factor.levels, list(range(len(factor.levels))), factor)
         numbers = as_numbers(rows, name)
         values, counts = distinct(numbers[np.isfinite(numbers)])
         if edges is None and len(values) <= FEW_VALUES:
-            return cls(name, [*map(label, values), MISSING], ((values[1:] + values[:-1]) / 2).tolist())
-        edges = kmeans_edges(values, counts) if edges is None else list(map(float, edges))
-        return cls(name, [*band_names(edges), MISSING], edges)
+            levels, cuts = list(map(label, values)), ((values[1:] + values[:-1]) / 2).tolist()
+        else:
+            levels = band_names(cuts := kmeans_edges(values, counts) if edges is None else list(map(float, edges)))
+        return cls(name, [*levels, MISSING], list(range(len(levels) + 1)), edges=cuts)
+
+    @cached_property
+    def names(self) -> list[str]:
+        members = pd.Series(self.levels).groupby(self.groups)
+        return [listing(levels, 8) for _, levels in members]
 
     def grouped(self, codes: IntArray, totals: FloatArray, volumes: FloatArray, count: int) -> Classes:
-        """Ward's groups of the levels, each an unweighted point at its total over its volume.
+        """Ward's groups, in which each class is an unweighted point at its total over its volume."""
+        total, volume = np.bincount(codes, totals), np.bincount(codes, volumes)
+        return self._merged(np.searchsorted(Ward.of(total / volume).cut(count), total / volume, "right"))
 
-        A level with no claim would get a price of zero. It joins the lowest group or, with no volume, the mean's.
-        """
-        total, volume = (np.bincount(codes, each, len(self.names)) for each in (totals, volumes))
-        means = np.divide(total, volume, out=np.full(len(total), total.sum() / volume.sum()), where=volume > 0)
-        groups = np.searchsorted(Ward.of(means[total > 0]).cut(count), means, "right")
-        members = [np.array(self.names)[groups == each] for each in range(groups.max() + 1)]
-        return replace(self, names=[listing(each, 8) for each in members], groups=groups.tolist())
+    def pooled(self, codes: IntArray, claims: FloatArray) -> Classes:
+        """A class with policies and no claim would be priced at zero, so it joins the one with the most claims."""
+        own, total = np.arange(len(self.names)), np.bincount(codes, claims, len(self.names))
+        return self._merged(np.where((total == 0) & np.isin(own, codes), total.argmax(), own))
+
+    def _merged(self, into: IntArray) -> Classes:
+        return replace(self, groups=np.unique(into, return_inverse=True)[1][self.groups].tolist())
 
     def of(self, rows: pd.DataFrame) -> pd.Categorical:
         if self.factor is None:
-            codes = band_codes(as_numbers(rows, self.name), self.edges)
+            levels = band_codes(as_numbers(rows, self.name), self.edges)
         else:
-            codes = np.take(self.groups or [], self.factor.codes(column(rows, self.name), rows))
-        return pd.Categorical.from_codes(codes, self.names, validate=False)
+            levels = self.factor.codes(column(rows, self.name), rows)
+        return pd.Categorical.from_codes(np.take(self.groups, levels), self.names, validate=False)
 
     def on_raw_values(self, key: Key) -> Key:
         """A rate table's key on these classes, as a key on the column itself."""
         level_of = dict(key.classes)
-        levels = [level_of.get(name, NO_PRICE) for name in self.names]
-        if self.factor is None:
-            return replace(key, values=None, edges=self.edges, groups=levels)
-        return replace(key, values=self.factor.levels, groups=[levels[each] for each in self.groups or []])
+        groups = [level_of.get(self.names[each], NO_PRICE) for each in self.groups]
+        return replace(key, values=self.levels if self.factor else None, edges=self.edges, groups=groups)
 
 
 def kmeans_edges(values: FloatArray, counts: FloatArray) -> list[float]:

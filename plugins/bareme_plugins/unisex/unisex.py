@@ -22,7 +22,8 @@ from bareme.contract import (
     fitted,
 )
 from bareme.contract.deriving import sources
-from bareme.contract.errors import listing
+from bareme.contract.errors import column, listing
+from bareme.contract.inputs import is_number
 from bareme.contract.ratebook import Part
 from bareme_plugins.unisex.class_tariff import ClassTariff
 from bareme_plugins.unisex.classes import Classes
@@ -105,9 +106,14 @@ class Unisex(OnBase):
             self.warn("Shares by tariff cell come close to guessing the group, most of all in small cells.")
 
     def _fitted_on(self, sample: Sample) -> Book:
-        """The policies that the base learnt from."""
-        book = sample.book
-        return book.take(self.tariff.layers.split(book).kept) if isinstance(self.tariff, ClassTariff) else book
+        """The policies that the base learnt from, and any other whose level or gap would otherwise go unseen."""
+        if not isinstance(self.tariff, ClassTariff):
+            return sample.book
+        kept = self.tariff.layers.split(sample.book).kept
+        for values in (column(sample.book.policies, name) for name in self.reads()):
+            levels = values.isna() if is_number(values) else values
+            kept = kept | ~levels.isin(levels[kept].unique()).to_numpy()
+        return sample.book.take(kept)
 
     def _mix(self, sample: Sample) -> Mix:
         if self.shares:

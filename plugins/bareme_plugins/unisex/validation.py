@@ -17,7 +17,7 @@ def validation(tariff: ClassTariff, book: Book) -> pd.DataFrame:
         residuals = found["studentised"].dropna()
         lines.append(
             {"model": role}
-            | {key: summary.get(key) for key in ("family", "terms", "aic", "bic", "dispersion")}
+            | {key: summary.get(key) for key in ("family", "coefficients", "aic", "bic", "dispersion")}
             | {
                 "deviance_ratio": summary["deviance"] / summary["dispersion"] / summary["residual_df"],
                 "residual_mean": residuals.mean(),

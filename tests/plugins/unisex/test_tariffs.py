@@ -168,3 +168,12 @@ def test_spellings_are_made_one_as_the_message_says_and_quotes_need_neither_colu
 def test_a_factor_derived_from_the_protected_column_is_refused():
     with pytest.raises(InputError, match="come from one column"):
         unisex(derive={"man": "sex == 'M'"}, factors=["man", "fuel"])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_level_with_no_claim_or_only_a_large_one_gets_an_ordinary_price(method):
+    book = planted()
+    book.loc[:2, ["job", "claims", "cost"]] = [["pilot", 1, 1e6], ["monk", 0, 0], ["care", 0, 0]]
+    book["age"] = book.age.mask(book.index == 2)
+    prices = unisex(book, method=method, base={"name": "class_tariff", "selection": "none"}).quote(book)
+    assert prices[3:].min() <= prices[:3].min() <= prices[:3].max() <= prices[3:].max()
