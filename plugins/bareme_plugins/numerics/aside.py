@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Book, BoolArray, Columns, Sample
+from bareme.contract.errors import find_column
 
 TEST_SHARE = 0.3
 """The share of the policies on which an analysis judges a model, where the book has no hold-out."""
@@ -12,7 +13,7 @@ TEST_SHARE = 0.3
 def set_aside(model: Columns, source: Sample | Book, share: float, seed: int) -> BoolArray:
     """A random share of the rows, in whole policies."""
     rows = source.policies if isinstance(source, Book) else source.rows
-    keys = rows[model.id] if model.id is not None and model.id in rows else rows.index
+    keys = rows[name] if (name := model.id and find_column(rows, model.id)) else rows.index
     policy, distinct = pd.factorize(keys, sort=True, use_na_sentinel=False)
     # A stream of its own: a book drawn or sampled with the same seed would otherwise decide who is set aside.
     return (np.random.default_rng(seed).spawn(1)[0].random(len(distinct)) < share)[policy]

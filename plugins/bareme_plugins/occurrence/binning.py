@@ -54,7 +54,8 @@ class Binning(Analysis):
         book, role = book.training(), catalogue().role("occurrence")
         sample = None if role.lacks(book) else role.sample(book)
         rows, weights = (sample.rows, sample.weights) if sample else (book.policies, book.values("weights"))
-        names = [name for name in self.factors or [] if is_number(column(rows, name)) and rows[name].nunique() > 1]
+        given = {name: column(rows, name) for name in self.factors or []}
+        names = [name for name, values in given.items() if is_number(values) and values.nunique() > 1]
         if not names:
             raise InputError("binning needs a factor that holds numbers, and none does. Add one to the factors.")
         cut = equal_frequency_edges if self.method == "equal_frequency" else ward_kmeans_edges

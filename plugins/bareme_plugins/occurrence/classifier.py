@@ -26,7 +26,7 @@ from bareme.contract import (
     Tables,
     fitted,
 )
-from bareme.contract.errors import column, suggest
+from bareme.contract.errors import column, find_column, suggest
 from bareme.contract.expression import quote
 from bareme.contract.options import check_options
 from bareme.evaluation.classification import Ranking
@@ -282,8 +282,8 @@ class Classifier(Model):
                 f"The target has one class only: it is {observed[0]:g} on all {len(rows):,} rows, so there is "
                 "nothing to learn. Check its column, or use more rows."
             )
-        known = self.id is not None and self.id in rows
-        policy = pd.factorize(rows[self.id], use_na_sentinel=False)[0] if known else np.arange(len(rows))
+        known = self.id and find_column(rows, self.id)
+        policy = pd.factorize(rows[known], use_na_sentinel=False)[0] if known else np.arange(len(rows))
         exposure = sample.exposure if self._at_risk else np.ones(len(rows))
         weights = sample.weights
         cases = Cases(self.features.matrix(rows), observed > 0, exposure, weights, policy, stratum, weights)

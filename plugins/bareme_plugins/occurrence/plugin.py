@@ -5,6 +5,7 @@ from bareme_plugins.occurrence.acceptance import Acceptance
 from bareme_plugins.occurrence.bagging import Bagging, Forest
 from bareme_plugins.occurrence.binning import Binning
 from bareme_plugins.occurrence.boosting import AdaBoost, ThreeLearners
+from bareme_plugins.occurrence.boundary import DecisionBoundary
 from bareme_plugins.occurrence.cart import CART
 from bareme_plugins.occurrence.discriminants import LDA, QDA, LeastSquares, Neighbours
 from bareme_plugins.occurrence.disqual import DISQUAL
@@ -22,4 +23,4 @@ def register_models() -> list[type[Model]]:
 
 @hookimpl
 def register_analyses() -> list[type[Analysis]]:
-    return [ClaimLabels, Binning, Acceptance, OccurrenceByYear, EnsembleSize]
+    return [ClaimLabels, Binning, Acceptance, DecisionBoundary, OccurrenceByYear, EnsembleSize]

@@ -27,8 +27,8 @@ class OccurrenceByYear(EventAnalysis):
         totals = pd.DataFrame({"year": self._years(sample.rows), "rows": sample.weights})
         totals["events"] = sample.weights * sample.observed
         classes = []
-        for name in (each for each in self.factors or [] if sample.rows[each].nunique() <= MOST_LEVELS):
-            factor, codes = Factor.learn(name, sample.rows[name])
+        for name in (each for each in self.factors or [] if column(sample.rows, each).nunique() <= MOST_LEVELS):
+            factor, codes = Factor.learn(name, column(sample.rows, name))
             part = totals.assign(factor=name, level=np.array(factor.levels)[codes])
             part = part.groupby(["factor", "level", "year"], as_index=False).sum()
             part = part.assign(share=part["rows"] / part.groupby("year")["rows"].transform("sum"))
@@ -37,7 +37,7 @@ class OccurrenceByYear(EventAnalysis):
             findings.figures[name] = Figure(f"Events by {name} and year", "Year", "Share of rows", lines)
         years = totals.groupby("year", as_index=False).sum()
         if self.id:
-            held = [set(each) for _, each in sample.rows[self.id].groupby(totals["year"].to_numpy())]
+            held = [set(each) for _, each in column(sample.rows, self.id).groupby(totals["year"].to_numpy())]
             pairs = list(itertools.pairwise(held))
             years["entry_rate"] = [np.nan, *(len(now - before) / len(now) for before, now in pairs)]
             years["exit_rate"] = [*(len(now - after) / len(now) for now, after in pairs), np.nan]

@@ -47,14 +47,15 @@ class CompareTariffs(Exploration):
     role: Literal["premium", "frequency"] | None = None
     """What is compared. By default a fitted model's role, or else the premium where amounts are named."""
     champion: Recipe | Model | None = None
-    """A model, fitted or to fit, or `charged` for the premium column. By default the role's champion."""
+    """A model, a version such as motor-premium/3, or `charged` for the premium column. By default the champion."""
     challenger: Recipe | Model = "table_tariff"
-    """A model, fitted or to fit, or `charged`."""
+    """A model, fitted or to fit, a registered version, or `charged`."""
     seed: int = 0
     """Fixes the test rows, where a model is to be fitted and the book has no hold-out."""
 
     def examine(self, book: Book) -> Findings:
-        given = [each for each in (self.champion, self.challenger) if isinstance(each, Model)]
+        champion, challenger = (_registered(each, book) for each in (self.champion, self.challenger))
+        given = [each for each in (champion, challenger) if isinstance(each, Model)]
         name: str = self.role or next((each.role for each in given), "premium" if self.amount else "frequency")
         role = catalogue().role(name)
         if not isinstance(role, Frequency | Premium):
@@ -62,7 +63,7 @@ class CompareTariffs(Exploration):
         for model in given:
             self.adopt(model)
         book = book.named(**self.words())
-        tariffs = [self._tariff(each, name, book) for each in (self.champion or book.champion(name), self.challenger)]
+        tariffs = [self._tariff(each, name, book) for each in (champion or book.champion(name), challenger)]
         whole = role.sample(book)
         if book.held_out is not None:
             tested = book.held_out[book.policies.index.get_indexer(whole.rows.index)]
@@ -114,6 +115,15 @@ class CompareTariffs(Exploration):
         if (free := rates <= 0).any():
             raise InputError(f"A tariff is zero or less on {locate(whole.rows, free)}. Correct or remove those rows.")
         return rates
+
+
+def _registered(given: Recipe | Model | None, book: Book) -> Recipe | Model | None:
+    """The model that a version such as motor-premium/3 names. Anything else is left as it is."""
+    if not (isinstance(given, str) and "/" in given):
+        return given
+    if (model := book.champion(given)) is None:
+        raise InputError(f"Only a study can look up {given}. From Python, give bareme.load('models:/{given}').")
+    return model
 
 
 def _add_scores(test: Sample, rates: dict[str, FloatArray], power: float, findings: Findings) -> None:

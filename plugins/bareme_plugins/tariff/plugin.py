@@ -15,6 +15,7 @@ from bareme_plugins.tariff.linear.gam import GAM
 from bareme_plugins.tariff.linear.gee import GEE
 from bareme_plugins.tariff.linear.glm import GLM
 from bareme_plugins.tariff.linear.lagged import LaggedClaims
+from bareme_plugins.tariff.linear.links import CompareLinks
 from bareme_plugins.tariff.linear.residuals import Residuals
 from bareme_plugins.tariff.split import LargeLossSplit
 from bareme_plugins.tariff.tables.tariff import TableTariff
@@ -28,4 +29,4 @@ def register_models() -> list[type[Model]]:
 @hookimpl
 def register_analyses() -> list[type[Analysis]]:
     of_the_book = [OneWay, TwoWay, Screening, Smoothing, PCA, CA, MCA, AdverseSelection]
-    return [*of_the_book, ClaimCounts, ClaimAmounts, WhatIf, Residuals, LaggedClaims, CompareTariffs]
+    return [*of_the_book, ClaimCounts, ClaimAmounts, WhatIf, Residuals, LaggedClaims, CompareLinks, CompareTariffs]

@@ -1,11 +1,26 @@
 """The pure premium with its large losses split off."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Book, FloatArray, InputError, Model, Recipe, Sample, Summary, Tables, build, fitted
+from bareme.contract import (
+    Book,
+    FloatArray,
+    InputError,
+    Model,
+    RateBook,
+    Recipe,
+    Sample,
+    Summary,
+    Tables,
+    build,
+    fitted,
+)
 from bareme.contract.options import check_options
 from bareme.evaluation.samples import by_claim
+from bareme_plugins.tariff.linear.parametric import Parametric
 
 COUNT, COST, EVENT = "(ordinary claims)", "(ordinary cost)", "(large loss)"
 
@@ -39,13 +54,16 @@ class LargeLossSplit(Model):
         check_options(self, rules)
 
     def learn(self, sample: Sample) -> None:
-        claims, policies = by_claim(sample.book.named(weights=None)), sample.rows
+        policies = sample.rows
+        claims = by_claim(sample.book.take(sample.book.policies.index.isin(policies.index)).named(weights=None))
+        position = policies.index.get_indexer(claims.rows.index)
+        weights = claims.weights * sample.weights[position]
         if not len(claims.rows):
             raise InputError(f"No claim has a cost in '{self.amount}', so there is no premium to fit.")
         threshold = self.threshold or float(
-            np.quantile(claims.observed, self.quantile, weights=claims.weights, method="inverted_cdf")
+            np.quantile(claims.observed, self.quantile, weights=weights, method="inverted_cdf")
         )
-        large, position = claims.observed > threshold, policies.index.get_indexer(claims.rows.index)
+        large = claims.observed > threshold
         if large.all() or not large.any():
             raise InputError(
                 f"{'Every' if large.any() else 'No'} claim is above {threshold:,g}. Choose another threshold."
@@ -57,13 +75,15 @@ class LargeLossSplit(Model):
         )
         rows = policies.assign(**{COUNT: count, COST: cost, EVENT: (excess > 0) * 1.0})
         words = {"claims": COUNT, "amount": COST, "target": EVENT, "cap": None, "limit": None}
-        book = Book(rows, sample.book.columns).named(**words)
+        # A part that derived the exposure again could not be asked for a whole year.
+        derive = {name: text for name, text in (self.derive or {}).items() if name != self.exposure}
+        book = Book(rows, sample.book.columns).named(**words, derive=derive or None)
         recipes = {"frequency": self.frequency, "severity": self.severity, "occurrence": self.occurrence}
         self.models = {role: build(recipe, role=role).fit(book) for role, recipe in recipes.items()}
         large_cost = float(np.average(excess[excess > 0], weights=sample.weights[excess > 0]))
         self.statistics = {
             "threshold": threshold,
-            "large_claims": float(claims.weights[large].sum()),
+            "large_claims": float(weights[large].sum()),
             "large_cost": large_cost,
         }
 
@@ -71,6 +91,29 @@ class LargeLossSplit(Model):
         year = rows if self.exposure is None else rows.assign(**{self.exposure: 1.0})
         ordinary = self.models["frequency"].quote(rows) * self.models["severity"].quote(rows)
         return ordinary + self.models["occurrence"].quote(year) * float(self.statistics["large_cost"])
+
+    def rate_book(self) -> RateBook | None:
+        """The odds of a large loss multiply and its chance does not, so that chance is one table of all its classes."""
+        self._fitted_schema()
+        frequency, severity = (self._own(self.models[role].rate_book(), role) for role in ("frequency", "severity"))
+        chances = self.models["occurrence"]
+        table = chances.class_table() if isinstance(chances, Parametric) else None
+        large = table and self._own(RateBook.of(chances, 1.0, [table]), "large_loss")
+        return frequency and severity and large and frequency * severity + large * float(self.statistics["large_cost"])
+
+    def _own(self, book: RateBook | None, name: str) -> RateBook | None:
+        """A part's book, reading rows as this model does: the part knows the zone, and not the area behind it."""
+        if book is None:
+            return None
+        total = RateBook()
+        for coefficient, parts in book.products:
+            product = RateBook() + coefficient
+            for part in parts:
+                if (own := RateBook.of(self, part.base_rate, part.tables)) is None:
+                    return None
+                product *= RateBook([(1.0, (replace(each, name=name),)) for each in own.parts])
+            total += product
+        return total
 
     def summary(self) -> Summary:
         self._fitted_schema()

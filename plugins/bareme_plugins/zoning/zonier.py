@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Book, FloatArray, InputError, IntArray, Model, Sample, create, fitted
-from bareme.contract.errors import listing, locate
+from bareme.contract.errors import column, find_column, listing, locate
 from bareme.contract.options import check_options
 from bareme.contract.zones import zone_column
 from bareme.data.maps import find
@@ -62,7 +62,7 @@ class Zonier(Zoning):
             "observed": sample.observed * sample.weights,
             "expected": sample.volume * self.unzoned_tariff.quote(sample.rows),
         }
-        territory, position = self._survey(book, sample.rows[str(self.area)], **totals)
+        territory, position = self._survey(book, column(sample.rows, str(self.area)), **totals)
         self.statistics["smoother"] = self.smoother
         smoothed = self._smooth(counted := self._on_map(territory, position, sample))
         zones = self.zones or (RAW_ZONES if self.smoother == "raw" else ZONES)
@@ -89,11 +89,11 @@ class Zonier(Zoning):
         """
         zones, areas = self.quote(rows).astype(int), self.exhibits["areas"]
         named = [name for name in (self.id, self.claims, self.exposure, self.weights) if name]
-        if self.influence is None or self.claims is None or not set(named) <= set(rows):
+        if self.influence is None or self.claims is None or not all(find_column(rows, name) for name in named):
             return zones
         book = Book(rows, self)
         claims, exposure = (book.values(word) * book.values("weights") for word in ("claims", "exposure"))
-        position = find(self._keys, rows[str(self.area)])
+        position = find(self._keys, column(rows, str(self.area)))
         same = np.isclose(np.bincount(position, claims, len(areas)), areas["observed"])
         same &= np.isclose(np.bincount(position, exposure, len(areas)), areas["exposure"])
         left_out = self.influence.left_out(book, position)

@@ -36,7 +36,7 @@ def _learn_input(model: Model, sample: Sample, name: str) -> tuple[Input, Any]:
     if name in model.codes():
         return Input(name, "code"), column(sample.rows, name)
     learnt, values = Input.learn(sample.rows, name, sample.volume)
-    if sample.unit == "claim" and name in sample.book.policies and model.job.forbids_outcomes:
+    if sample.unit == "claim" and find_column(sample.book.policies, name) and model.job.forbids_outcomes:
         # A level whose policies had no claim was seen all the same, and must get a price.
         learnt = learnt.widened(sample.book.policies)
         values = learnt.conform(sample.rows)

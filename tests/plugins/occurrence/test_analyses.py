@@ -96,3 +96,23 @@ def test_more_trees_score_better_and_vary_less():
 def test_a_type_column_in_capitals_is_not_taken_for_none():
     source = pd.DataFrame({"id": [1], "TYPE": ["genuine"], "paid": [5]})
     assert analyse("claim_labels", pd.DataFrame({"id": [1]}), id="id", sources=[source]).summary["genuine"] == 1
+
+
+def test_the_decision_boundary_is_scikit_learns():
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    book, model = motor(2_000, intercept=0), {"name": "lda", "cutoff": 0.4, "calibration": "none"}
+    found = analyse("decision_boundary", book, model=model, target="claim", factors=["fuel", "age", "power"])
+    peer = LinearDiscriminantAnalysis(solver="lsqr").fit(book[["age", "power"]].to_numpy(), book.claim)
+    assert_allclose(peer.predict_proba(found.tables["boundary"][["x", "y"]].to_numpy())[:, 1], 0.4, atol=1e-4)
+
+
+def test_a_boundary_is_for_a_year_of_exposure_and_may_not_exist():
+    found = analyse("decision_boundary", motor(), model={"name": "logit", "cutoff": 0.1}, **MOTOR).tables["boundary"]
+    model = create("logit", **MOTOR | {"factors": ["age", "power"]}).fit(motor())
+    assert_allclose(model.quote(pd.DataFrame({"age": found.x, "power": found.y, "years": 1})), 0.1, atol=1e-4)
+    assert (
+        "one label" in analyse("decision_boundary", motor(), model={"name": "logit", "cutoff": 1}, **MOTOR).warnings[0]
+    )
+    with pytest.raises(InputError, match="two different numbers"):
+        analyse("decision_boundary", motor(), by=["age"], **MOTOR)

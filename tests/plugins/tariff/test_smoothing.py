@@ -77,3 +77,24 @@ def test_local_likelihood_is_a_glm_under_tricube_weights(book):
 def test_bad_options_are_named(wave, options, message):
     with pytest.raises(InputError, match=message):
         smooth(wave, "loess", **options)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_loess_on_two_numbers_is_that_of_r(wave, degree):
+    wave = wave.sort_values(["age", "years"])
+    found = analyse("smoothing", wave, target="y", by=["age", "years"], span=0.4, degree=degree).tables
+    script = (
+        f"m <- loess(y ~ I(age / IQR(age)) + I(years / IQR(years)), b, span=0.4, degree={degree}, normalize=FALSE,"
+        "surface='direct', statistics='exact'); p <- predict(m, se=TRUE);"
+        "cat(m$trace.hat, p$fit, p$fit + qt(0.975, round(p$df)) * p$se.fit)"
+    )
+    ours = [found["smoothers"].df[0], *found["surface"].estimate, *found["surface"].high]
+    assert_allclose(ours, np.array(in_r(wave, script), dtype=float), atol=1e-6)
+
+
+def test_a_surface_on_a_long_book_with_gaps_recovers_a_plane(book):
+    book = book.assign(y=2 * book.age - 30 * book.years, age=book.age.mask(book.index < 7))
+    found = analyse("smoothing", book, target="y", by=["age", "years"], span=0.3)
+    surface = found.tables["surface"]
+    assert_allclose(surface.estimate, 2 * surface.x_1 - 30 * surface.x_2, atol=1e-7)
+    assert surface.exposure.sum() == len(book) - 7 and found.warnings[0].startswith("7 rows")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bareme.contract import BoolArray, Expression, FloatArray, IntArray, Sample
 from bareme.contract.bands import band_codes, band_names
+from bareme.contract.errors import column, find_column
 from bareme.contract.expression import quote
 from bareme.contract.inputs import MISSING, as_numbers, tally
 from bareme_plugins.numerics.glm.design import Design
@@ -72,22 +73,45 @@ def learn_levels(
 
 def is_factor(sample: Sample, name: str) -> bool:
     """Whether a column is text, or a number with few values."""
-    return isinstance(sample.rows[name].dtype, pd.CategoricalDtype) or _has_few_values(sample.book.policies[name])
+    is_text = isinstance(sample.rows[name].dtype, pd.CategoricalDtype)
+    return is_text or _has_few_values(column(sample.book.policies, name))
 
 
 class Evidence:
-    """What a level must hold to be priced on its own: enough rows with a claim, or of each class of an event."""
+    """What a level must hold to be priced on its own: enough rows with a claim, or of each class of an event.
+
+    A row that sums many policies counts for its claims, up to its volume.
+    """
 
     def __init__(self, sample: Sample, family: Family, outcomes: Outcomes) -> None:
         self.volume = sample.volume
-        self.kinds = [np.ones(len(self.volume)) if family.law == "normal" else (outcomes.rate > 0).astype(float)]
-        if family.law == "binomial":
-            self.kinds.append((outcomes.rate < 1).astype(float))
+        if sample.unit == "claim":
+            self.kinds = [np.maximum(sample.weights, 1)]
+        elif family.law == "normal":
+            self.kinds = [np.ones(len(self.volume))]
+        elif family.law == "binomial":
+            sides = (outcomes.rate, 1 - outcomes.rate)
+            self.kinds = [np.maximum(sample.weights * side, side > 0) for side in sides]
+        else:
+            claimed, held = outcomes.positive, np.zeros(len(self.volume))
+            claims = sample.weights[claimed] * _claims(sample, family, claimed)
+            held[claimed] = np.maximum(np.minimum(claims, self.volume[claimed]), 1)
+            self.kinds = [held]
         self.least = max(LEAST_CLAIMS, LEAST_SHARE * min(kind.sum() for kind in self.kinds))
 
     def by_class(self, codes: IntArray, size: int) -> FloatArray:
         """For each class, how much it has of each kind."""
         return np.column_stack([tally(codes, kind, size) for kind in self.kinds])
+
+
+def _claims(sample: Sample, family: Family, claimed: IntArray) -> FloatArray:
+    """The number of claims on some rows that have any: one each, where nothing counts them."""
+    if family.law in ("poisson", "negative_binomial"):
+        return sample.observed[claimed]
+    name = sample.book.columns.claims
+    if name is None or find_column(sample.rows, name) is None:
+        return np.ones(len(claimed))
+    return np.nan_to_num(as_numbers(sample.rows, name)[claimed])
 
 
 def _has_few_values(values: pd.Series) -> bool:

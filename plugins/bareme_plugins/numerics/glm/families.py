@@ -98,6 +98,10 @@ class Family:
             return 2 * (special.rel_entr(rate, mean) - special.rel_entr(rate + size, mean + size))
         return tweedie_deviance(rate, mean, self.parameter)
 
+    def divergence(self, mean: FloatArray, other: FloatArray, exposure: FloatArray | None = None) -> FloatArray:
+        """Kullback's E[ln(f / g)] under f, for the laws f of `mean` and g of `other`, at unit volume and dispersion."""
+        return self.unit_deviance(mean, other, exposure) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:

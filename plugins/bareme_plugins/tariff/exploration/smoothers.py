@@ -1,17 +1,18 @@
-"""Smoothers of one number: loess, the cubic smoothing spline, and local likelihood.
+"""Smoothers: loess on one number or several, and on one the cubic smoothing spline and local likelihood.
 
 Rows that share an x are pooled. That changes no fit, trace or sum of squares, and keeps the matrices small.
 """
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from bareme.contract import FloatArray
+from bareme.contract import FloatArray, IntArray
 from bareme.contract.inputs import tally
 from bareme_plugins.numerics.glm.families import CONFIDENCE, Family
 
@@ -31,7 +32,10 @@ class Smoothed:
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """For each distinct x: the weighted mean of y, the total weight, and the number of rows."""
+    """For each distinct x: the weighted mean of y, the total weight, and the number of rows.
+
+    For loess on several numbers, x has a column for each, and they are on one scale.
+    """
 
     x: FloatArray
     y: FloatArray
@@ -43,11 +47,7 @@ class Scatter:
     @classmethod
     def of(cls, x: FloatArray, y: FloatArray, weights: FloatArray) -> Scatter:
         """Beyond `MOST_POINTS` values, neighbours are pooled too, at their mean."""
-        points, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
-        if len(points) > MOST_POINTS:
-            places = counts.cumsum() / len(x) + (points - points[0]) / np.ptp(points)
-            codes = np.unique(np.ceil(places / 2 * MOST_POINTS), return_inverse=True)[1][codes]
-            points = np.bincount(codes, x) / np.bincount(codes)
+        points, codes = _pool(x, MOST_POINTS) if x.ndim == 1 else _pool_jointly(x)
         total, rows = tally(codes, weights, len(points)), tally(codes, None, len(points))
         mean = tally(codes, weights * y, len(points)) / total
         return cls(points, mean, total, rows, tally(codes, weights * (y - mean[codes]) ** 2, len(points)))
@@ -102,13 +102,17 @@ class Scatter:
 
     def _neighbours(self, at: FloatArray, span: float, degree: int) -> tuple[FloatArray, FloatArray]:
         """For each point of `at` and each x: the tricube weight, and the powers of the scaled distance."""
-        away = self.x - at[:, None]
-        order = np.argsort(np.abs(away), axis=1)
+        away = (self.x - at[:, None]).reshape(len(at), len(self.x), -1)
+        exponents = [each for each in itertools.product(range(degree + 1), repeat=away.shape[2]) if sum(each) <= degree]
+        distance = np.linalg.norm(away, axis=2)
+        order = np.argsort(distance, axis=1)
         last = (self.rows[order].cumsum(axis=1) < np.floor(span * self.rows.sum() + 1e-9)).sum(axis=1)
-        last = np.clip(last, min(degree + 2, len(self.x) - 1), len(self.x) - 1)
+        last = np.clip(last, min(len(exponents) + 1, len(self.x) - 1), len(self.x) - 1)
         lines = np.arange(len(at))
-        away = away / np.abs(away[lines, order[lines, last]])[:, None]
-        return np.maximum(1 - np.abs(away) ** 3, 0) ** 3, np.clip(away, -1, 1)[..., None] ** np.arange(degree + 1)
+        radius = distance[lines, order[lines, last]][:, None]
+        away = np.clip(away / radius[..., None], -1, 1)
+        powers = np.stack([(away**each).prod(axis=2) for each in exponents], axis=2)
+        return np.maximum(1 - (distance / radius) ** 3, 0) ** 3, powers
 
     def _local(self, at: FloatArray, span: float, degree: int) -> FloatArray:
         """What each y adds to the local polynomial's value at each point."""
@@ -146,3 +150,24 @@ class Scatter:
         quantile = special.stdtrit(max(round(first**2 / second), 1), (1 + CONFIDENCE) / 2)
         estimate, margin = rows @ self.y, quantile * np.sqrt(squares / first * (rows**2 @ (1 / self.weights)))
         return Smoothed(estimate, estimate - margin, estimate + margin, float(df), smoothing)
+
+
+def _pool(x: FloatArray, most: int) -> tuple[FloatArray, IntArray]:
+    """The distinct values, or the means of about `most` classes that are neither wide nor full, and each row's."""
+    points, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
+    if len(points) <= most:
+        return points, codes
+    places = counts.cumsum() / len(x) + (points - points[0]) / np.ptp(points)
+    codes = np.unique(np.ceil(places / 2 * most), return_inverse=True)[1][codes]
+    return np.bincount(codes, x) / np.bincount(codes), codes
+
+
+def _pool_jointly(x: FloatArray) -> tuple[FloatArray, IntArray]:
+    """The same on a grid, which is coarsened until the rows fill no more than `MOST_POINTS` of its cells."""
+    for most in (len(x), 64, 32, 24, 20, 17, 14, 12, 10, 8, 6, 5, 4, 3, 2):
+        codes = np.zeros(len(x), dtype=np.int64)
+        for values in x.T:
+            codes = np.unique(codes * (len(x) + 1) + _pool(values, most)[1], return_inverse=True)[1]
+        if codes.max() < MOST_POINTS:
+            break
+    return np.column_stack([np.bincount(codes, values) for values in x.T]) / np.bincount(codes)[:, None], codes

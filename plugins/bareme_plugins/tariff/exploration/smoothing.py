@@ -1,12 +1,25 @@
-"""The outcome against one number, by three smoothers."""
+"""The outcome against one number by three smoothers, or against several by loess."""
 
 from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Analysis, Band, Bars, Book, Figure, Findings, InputError, Line, Points, catalogue
-from bareme.contract.inputs import is_number
+from bareme.contract import (
+    Analysis,
+    Band,
+    Bars,
+    Book,
+    Figure,
+    Findings,
+    FloatArray,
+    InputError,
+    Line,
+    Points,
+    catalogue,
+)
+from bareme.contract.errors import listing
+from bareme.contract.inputs import as_numbers, is_number
 from bareme.contract.options import check_options
 from bareme_plugins.numerics.glm.families import CONFIDENCE, Family
 from bareme_plugins.tariff.effects import figure_key
@@ -39,12 +52,18 @@ class Smoothing(Analysis):
     """Leave-one-out cross-validation, or the generalised kind, which undersmooths where the variance is uneven."""
     at: list[float] | None = None
     """Where the curves are computed, within the range of the data. By default, at each value."""
+    by: list[str] | None = None
+    """Two to four numbers to smooth on together, by loess, in place of the curves of the factors."""
+
+    def lacks(self, book: Book) -> list[str]:
+        return [] if self.by else super().lacks(book)
 
     def examine(self, book: Book) -> Findings:
         rules = {
             "above 0 and at most 1": {"span": self.span is None or 0 < self.span <= 1},
             "from 0 to 3": {"degree": 0 <= self.degree <= 3},
             "above 0": {"penalty": self.penalty is None or 0 < self.penalty < np.inf},
+            "two to four different numbers": {"by": self.by is None or 2 <= len({*self.by}) == len(self.by) <= 4},
             "one smoother or more": {"smoothers": bool(self.smoothers)},
         }
         check_options(self, rules)
@@ -53,6 +72,10 @@ class Smoothing(Analysis):
         check_outcomes(sample, family.law)
         rate, volume = (sample.observed, sample.weights) if role.name == "occurrence" else (sample.rate, sample.volume)
         findings, curves, fits = Findings({"role": role.name}), [], []
+        labels = getattr(role, "unit", "Share of rows"), getattr(role, "volume", "Policies")
+        if self.by:
+            self._add_surface(self.by, sample.rows, rate, volume, labels[0], findings)
+            return findings
         for name in self.factors or []:
             values = values_of(sample.rows, name)
             if not is_number(values):
@@ -71,12 +94,34 @@ class Smoothing(Analysis):
                 fits.append({"factor": name, "smoother": smoother, "df": each.df, "smoothing": each.smoothing})
                 band = {"estimate": each.estimate, "low": each.low, "high": each.high}
                 curves.append(pd.DataFrame({"factor": name, "smoother": smoother, "x": at, **band}))
-            labels = getattr(role, "unit", "Share of rows"), getattr(role, "volume", "Policies")
             findings.figures[figure_key("curve", name)] = _overlay(name, scatter, at, found, *labels)
         if not fits:
             raise InputError(f"smoothing needs a number with {LEAST_VALUES} values or more among the factors.")
         findings.tables.update(smoothers=pd.DataFrame(fits), curves=pd.concat(curves, ignore_index=True))
         return findings
+
+    def _add_surface(
+        self, by: list[str], rows: pd.DataFrame, rate: FloatArray, volume: FloatArray, unit: str, findings: Findings
+    ) -> None:
+        """Each number is measured in interquartile ranges, or in standard deviations where its quartiles are equal."""
+        if self.at is not None:
+            raise InputError("A surface is computed at the points of the data. Give at or by, not both.")
+        x = np.column_stack([as_numbers(values_of(rows, name).to_frame(name), name) for name in by])
+        if not (known := np.isfinite(x).all(axis=1)).all():
+            findings.warnings.append(f"{(~known).sum():,} rows have a gap in {listing(by)}, and are left out.")
+        x = x[known]
+        if few := [name for name, values in zip(by, x.T, strict=True) if len(np.unique(values)) < LEAST_VALUES]:
+            raise InputError(f"A surface needs {LEAST_VALUES} values or more of each number, which '{few[0]}' lacks.")
+        scale = np.ptp(np.quantile(x, [0.25, 0.75], axis=0), axis=0)
+        scale = np.where(scale > 0, scale, x.std(axis=0))
+        scatter = Scatter.of(x / scale, rate[known], volume[known])
+        found, points = scatter.loess(scatter.x, self.span, self.degree), scatter.x * scale
+        columns = {"exposure": scatter.weights, "estimate": found.estimate, "low": found.low, "high": found.high}
+        fit = {"factor": ":".join(by), "smoother": "loess", "df": found.df, "smoothing": found.smoothing}
+        places = {f"x_{at}": values for at, values in enumerate(points.T, 1)}
+        findings.tables.update(smoothers=pd.DataFrame([fit]), surface=pd.DataFrame(places | columns))
+        layer = Points(points[:, 0], points[:, 1], value=found.estimate)
+        findings.figures["surface"] = Figure(f"{unit} by {listing(by)}", by[0], by[1], [layer], scale=unit)
 
     def _smooth(self, scatter: Scatter, at: np.ndarray, family: Family) -> dict[str, Smoothed]:
         found = {}

@@ -112,6 +112,13 @@ class GLM(Parametric):
         """`coefficients` and `relativities`; where they were asked for, `selection`, `merges` and `type3`."""
         return super().tables() | {name: table.copy() for name, table in self.exhibits.items()}
 
+    @property
+    def distribution(self) -> Family:
+        """The family that the engine fits, with its theta or exponent once they are estimated."""
+        if self.schema is None:
+            return self._given_family()
+        return replace(self._family, parameter=float(self.statistics.get("theta", self._family.parameter)))
+
     def influence(self, book: pd.DataFrame | Book) -> pd.DataFrame:
         """Residuals, leverage and Cook's distance for each row of the training book, on the scale of the fit."""
         from bareme_plugins.numerics.glm.design import Design
@@ -121,7 +128,7 @@ class GLM(Parametric):
         sample = self.sample(book)
         sample = replace(sample, rows=self.conformed(sample.rows))
         outcomes, blocks = self._outcomes(sample), self.effects.terms.blocks(sample.rows)
-        family = replace(self._family, parameter=float(self.statistics.get("theta", self._family.parameter)))
+        family = self.distribution
         mean = family.mean(self._predictor(sample.rows) + (0 if outcomes.offset is None else outcomes.offset))
         dispersion = float(self.statistics["dispersion"])
         inverse = self.effects.covariance / dispersion

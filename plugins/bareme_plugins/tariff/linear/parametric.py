@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import FloatArray, InputError
+from bareme.contract import FloatArray, InputError, RateTable
+from bareme_plugins.numerics.glm.terms import Variable
 from bareme_plugins.tariff.effects import RATIOS
 from bareme_plugins.tariff.linear.regression import Regression
+from bareme_plugins.tariff.rating import key_of
 
 MOST_CLASSES = 200_000
+MOST_TABULATED = 10_000
+"""A workbook has 16,384 columns, and a query a line for each class."""
 
 
 class Parametric(Regression):
@@ -26,7 +30,7 @@ class Parametric(Regression):
     def grid(self) -> pd.DataFrame:
         """Every combination of levels, with its `estimate` and interval. A number stands at its column's mean."""
         schema, terms = self._fitted_schema(), self.effects.terms
-        variables = list(dict.fromkeys(each for term in terms.terms for each in term.variables))
+        variables = self._variables
         shape = [len(each.levels or "1") for each in variables]
         if (size := math.prod(shape)) > MOST_CLASSES:
             raise InputError(f"The grid would have {size:,} classes. Export the rate book, or use interval(rows).")
@@ -39,6 +43,20 @@ class Parametric(Regression):
         predictor, margin = self.effects.interval([term.block(encoded) for term in terms.terms])
         offset = sum(each.evaluate(typical) for each in self._offsets)
         return pd.concat([pd.DataFrame(columns), self._bounded(predictor + offset + np.zeros(size), margin)], axis=1)
+
+    def class_table(self) -> RateTable | None:
+        """The annual estimate of each class, whatever the link, if all terms are factors and the classes are few."""
+        if self._offsets or self.exposure in self.reads() or not all(each.levels for each in self._variables):
+            return None
+        keys = [key_of(each) for each in self._variables]
+        if math.prod(len(key.classes) for key in keys) > MOST_TABULATED:
+            return None
+        estimates = self.grid().iloc[:, len(keys)].to_numpy().reshape([len(key.levels) for key in keys])
+        return RateTable(":".join(each.name for each in self._variables) or "all", keys, estimates)
+
+    @property
+    def _variables(self) -> list[Variable]:
+        return list(dict.fromkeys(each for term in self.effects.terms.terms for each in term.variables))
 
     def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> FloatArray | None:
         if self.effects.terms.are_plain and self._link in RATIOS and not (self._offsets or self._at_risk):

@@ -25,6 +25,7 @@ from bareme.contract import (
     Tables,
     fitted,
 )
+from bareme.contract.book import measure
 from bareme.contract.errors import listing, locate
 from bareme.contract.expression import quote
 from bareme.contract.options import check_options
@@ -224,7 +225,9 @@ class Regression(Model):
             )
         offset = self._offset(sample.rows)
         if self.family == "lognormal":
-            return Outcomes(np.log(sample.rate), sample.volume, offset=offset)
+            # The dispersion enters the price, which must not depend on the unit of the prior weights.
+            unit = measure(sample.rows, self.weights, "weights").mean() if self.weights else 1.0
+            return Outcomes(np.log(sample.rate), sample.volume / unit, offset=offset)
         if self.role not in ANNUAL_ROLES:
             return Outcomes(sample.observed, sample.weights, offset=offset)
         if offset is not None and self._is_annual:

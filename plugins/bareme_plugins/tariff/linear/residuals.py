@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from bareme.contract import Bars, Book, Figure, Findings, InputError, Model, Points, Recipe, Rule, build
+from bareme.contract import Bars, Book, Figure, Findings, InputError, Line, Model, Points, Recipe, Rule, build
+from bareme.contract.errors import find_column
 from bareme_plugins.tariff.effects import figure_key
 from bareme_plugins.tariff.exploration.by_level import Exploration
 from bareme_plugins.tariff.levels import drawn, stacked
 from bareme_plugins.tariff.linear.glm import GLM
+from bareme_plugins.tariff.outcomes import volume_label
 
 MOST_POINTS = 3_000
 INFLUENTIAL = 20
@@ -29,7 +32,7 @@ class Residuals(Exploration):
         model = model if model.schema is not None else GLM(**model.options()).fit(book)
         table, rows = model.influence(book), model.sample(book).rows
         table = table.reset_index(names="row")
-        names = [*(self.factors or []), *(name for name in model.reads() if name in rows)]
+        names = [*(self.factors or []), *(name for name in model.reads() if find_column(rows, name))]
         dispersion = float(model.summary()["dispersion"])
         variance = dispersion * table["volume"] * table["variance"]
         sums = pd.DataFrame({"volume": table["volume"], "variance": variance})
@@ -39,10 +42,10 @@ class Residuals(Exploration):
         layers = (Rule(y=0), Points(groups["fitted"], groups["residual"]))
         figures["groups"] = Figure("Residuals of groups of rows", "Fitted value", "Pearson residual", layers)
         for name, levels in (self.levels(rows, names) if names else {}).items():
-            parts[name] = _pooled(sums, levels).astype({"level": str})
-            shown = drawn(parts[name], "volume")
+            parts[name] = _pooled(sums, levels).astype({"level": str}).rename(columns={"volume": "exposure"})
+            shown = drawn(parts[name], "exposure")
             layers = (Rule(y=0), Points(shown["level"], shown["residual"]))
-            behind = Bars(shown["level"], shown["volume"], getattr(model.job, "volume", "Policies"))
+            behind = Bars(shown["level"], shown["exposure"], volume_label(model))
             figures[figure_key("level", name)] = Figure(
                 f"Residuals by {name}", name, "Pearson residual", layers, behind
             )
@@ -71,11 +74,21 @@ def _row_figures(table: pd.DataFrame) -> dict[str, Figure]:
     some, residual = table.loc[spaced.union(table["cook"].nlargest(INFLUENTIAL).index)], "Deviance residual"
     counts, edges = np.histogram(table["deviance"], 40)
     flag = Rule(x=2 * table["leverage"].mean(), label="Twice the mean")
+    ranked = table["standardised"].dropna().sort_values().to_numpy()
+    ends = np.r_[: min(INFLUENTIAL, len(ranked))]
+    ranks = np.unique(np.r_[ends, : len(ranked) : len(ranked) // MOST_POINTS + 1, len(ranked) - 1 - ends])
+    normal, spread = special.ndtri((ranks + 0.5) / len(ranked)), np.sqrt(some["standardised"].abs())
+    quantiles = (Points(normal, ranked[ranks]), Line(normal, normal, "Normal law", "dashed"))
     return {
         "fitted": Figure(
             "Residuals by fitted value", "Fitted value", residual, [Points(some["fitted"], some["deviance"])]
         ),
-        "index": Figure("Residuals by row", "Row", residual, [Points(some.index, some["deviance"])]),
+        "qq": Figure("Normal QQ plot", "Normal quantile", "Standardised residual", quantiles),
+        "scale_location": Figure(
+            "Scale and location", "Fitted value", "Root of |standardised residual|", [Points(some["fitted"], spread)]
+        ),
+        "cook": Figure("Cook's distance by row", "Row", "Cook's distance", [Points(some.index, some["cook"])]),
+        "index": Figure("Residuals by row", "Row", "Studentised residual", [Points(some.index, some["studentised"])]),
         "histogram": Figure(
             "Histogram of the residuals", residual, "Rows", [Bars((edges[1:] + edges[:-1]) / 2, counts)]
         ),

@@ -40,6 +40,7 @@ SAFE_COST = 8
 """The cost that is taken unless the policies set aside clearly prefer another."""
 ROUNDS = 2
 LEAST_CLAIMS = 10
+SUMMED_CLAIMS = 5
 LEAST_WATCHED_CLAIMS = 20
 
 
@@ -96,12 +97,17 @@ class TableTariff(Model):
         mean = float(np.average(sample.rate, weights=sample.volume))
         rate, least = sample.rate / mean, self.min_exposure
         if least is None:
-            least = LEAST_CLAIMS * float(sample.volume.sum() / np.count_nonzero(rate))
+            least = LEAST_CLAIMS * float(sample.volume.sum() / evidence.kinds[0].sum())
         # In these units a cell's volume is the precision of its log relativity: for counts, its expected claims.
         unit = float(
             sample.volume.sum() / max(((sample.volume * (rate - 1)) ** 2).sum(), 1e-9 * (sample.volume**2).sum())
         )
-        unit = mean if self._family.law == "poisson" and mean < 2 * unit else unit
+        # Between rows that each sum many policies, most of the spread is the tariff itself, and not noise.
+        summed = evidence.kinds[0].sum() > SUMMED_CLAIMS * np.count_nonzero(rate)
+        if self._family.law == "poisson" and (summed or mean < 2 * unit):
+            unit = mean
+        elif summed:
+            self.warn("The rows each sum many claims, so table_tariff may miss real differences. Give it the policies.")
         volume = sample.volume * unit
 
         def search(rows: np.ndarray) -> Search:
