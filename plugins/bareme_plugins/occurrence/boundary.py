@@ -45,7 +45,8 @@ class DecisionBoundary(EventAnalysis):
             drawn = np.random.default_rng(self.seed).permutation(np.flatnonzero(members))[:MOST_DRAWN]
             layers.append(Points(x[drawn], y[drawn], label))
         if pieces:
-            layers.append(Line(*_joined(pieces).T, f"Probability {cutoff:.3g}"))
+            line = _joined(pieces)
+            layers.append(Line(line[:, 0], line[:, 1], f"Probability {cutoff:.3g}"))
         corners = [(number, *corner) for number, piece in enumerate(pieces, 1) for corner in piece]
         return Findings(
             {"model": model.name, "cutoff": cutoff, "x": names[0], "y": names[1]},

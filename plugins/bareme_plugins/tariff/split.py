@@ -98,8 +98,10 @@ class LargeLossSplit(Model):
         frequency, severity = (self._own(self.models[role].rate_book(), role) for role in ("frequency", "severity"))
         chances = self.models["occurrence"]
         table = chances.class_table() if isinstance(chances, Parametric) else None
-        large = table and self._own(RateBook.of(chances, 1.0, [table]), "large_loss")
-        return frequency and severity and large and frequency * severity + large * float(self.statistics["large_cost"])
+        large = None if table is None else self._own(RateBook.of(chances, 1.0, [table]), "large_loss")
+        if frequency is None or severity is None or large is None:
+            return None
+        return frequency * severity + large * float(self.statistics["large_cost"])
 
     def _own(self, book: RateBook | None, name: str) -> RateBook | None:
         """A part's book, reading rows as this model does: the part knows the zone, and not the area behind it."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bareme.contract import FloatArray, InputError
+from bareme_plugins.numerics.threads import one_blas_thread
 from bareme_plugins.zoning.territory import Smoothed, Territory
 
 MOST_STEPS = 100
@@ -46,7 +47,7 @@ def whittaker(territory: Territory, penalty: float | None) -> Smoothed:
     if penalty is None:
         penalty = float(np.exp(minimize_scalar(left_out, bounds=np.log(PENALTIES), options={"xatol": 0.05}).x))
     (variance, settled), back = fit(penalty), np.argsort(order)
-    summary = {"penalty": penalty, "degrees_of_freedom": float(np.sum(expected * np.exp(u) * variance))}
+    summary = {"penalty": penalty, "df": float(np.sum(expected * np.exp(u) * variance))}
     failure = "" if settled else "Whittaker's smoother did not settle. Raise the penalty."
     return Smoothed(u[back] + territory.level, np.sqrt(variance[back]), {**summary}, failure=failure)
 
@@ -57,10 +58,8 @@ def spline(territory: Territory, penalty: float | None) -> Smoothed:
     By default the penalty is REML's, by the updates of Wood and Fasiolo (2017). An area with no coordinates takes
     the overall level.
     """
-    from threadpoolctl import threadpool_limits
-
     # The matrices are too small to gain from threads, and the result must not depend on their number.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return _spline(territory, penalty)
 
 
@@ -90,7 +89,7 @@ def _spline(territory: Territory, penalty: float | None) -> Smoothed:
     deviation[placed] = np.sqrt(np.concatenate([each.multiply(each @ covariance).sum(axis=1) for each in blocks]))
     # REML creeps when the surface tends to a flat one, and by then the surface no longer moves.
     failure = "" if settled or moved < 1e-3 else "The spline did not settle. Set a penalty."
-    return Smoothed(u + territory.level, deviation, {"penalty": weight, "degrees_of_freedom": degrees}, failure=failure)
+    return Smoothed(u + territory.level, deviation, {"penalty": weight, "df": degrees}, failure=failure)
 
 
 def _surface(points: FloatArray, knots: int) -> tuple[Any, FloatArray]:

@@ -208,9 +208,10 @@ class RateBook:
         """What the model's `quote` gives, from the tables alone."""
         found = self._relativities(rows, unseen)
         rates = {part: part.base_rate * math.prod(found[part].values()) for part in self.parts}
-        return sum(
-            (each * math.prod(map(rates.__getitem__, parts)) for each, parts in self.products), np.zeros(len(rows))
-        )
+        total = np.zeros(len(rows))
+        for coefficient, parts in self.products:
+            total += coefficient * math.prod(rates[part] for part in parts)
+        return total
 
     def breakdown(self, rows: pd.DataFrame, *, unseen: Unseen = "error") -> list[dict[str, Any]]:
         """For each row: the `formula`, and under `parts` each one's `base_rate`, `relativities` and `rate`."""

@@ -38,7 +38,8 @@ def test_the_four_panels_are_those_of_r(book):
     drawn = {name: each.layers[0] for name, each in analyse("residuals", book, model=model).figures.items()}
     script = (
         "m <- glm(amount ~ zone + age, Gamma('log'), b, epsilon=1e-14); r <- rstandard(m, type='pearson');"
-        "q <- qqnorm(sort(r), plot.it=FALSE); cat(resid(m), q$x, q$y, sqrt(abs(r)), cooks.distance(m))"
+        "q <- qqnorm(sort(rstandard(m)), plot.it=FALSE);"
+        "cat(resid(m), q$x, q$y, sqrt(abs(r)), cooks.distance(m))"
     )
     ours = [drawn["fitted"].y, drawn["qq"].x, drawn["qq"].y, drawn["scale_location"].y, drawn["cook"].y]
     assert_allclose(np.concatenate(ours), np.array(in_r(book, script), dtype=float), atol=1e-5)

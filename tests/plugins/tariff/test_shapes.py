@@ -45,6 +45,4 @@ def test_a_lognormal_price_does_not_depend_on_the_unit_of_the_weights(book):
 def test_headings_in_capitals_change_nothing(book, name):
     book, options = book.assign(id=np.arange(len(book)) // 3), WORDS | {"id": "id", "factors": ["fuel", "age"]}
     capitals = book.rename(columns=str.upper)
-    assert_allclose(
-        create(name, **options).fit(capitals).quote(capitals), create(name, **options).fit(book).quote(book)
-    )
+    assert_allclose(*(create(name, **options).fit(rows).quote(rows) for rows in (capitals, book)))

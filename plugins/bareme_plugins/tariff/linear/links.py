@@ -27,11 +27,11 @@ class CompareLinks(Analysis):
         if not isinstance(model := build(self.model), GLM):
             raise InputError(f"compare_links examines a glm, not {model.name}.")
         own, binary = model.distribution.link, model.distribution.law == "binomial"
-        usual = ["logit", "probit", "cloglog"] if binary else ["log", "identity", "inverse"]
+        usual: list[Link] = ["logit", "probit", "cloglog"] if binary else ["log", "identity", "inverse"]
         book, fits, warnings = book.training(), {}, []
         for link in dict.fromkeys(self.links or ["log" if model.family == "lognormal" else own, *usual]):
             try:
-                fit = GLM(**model.options() | {"link": link}).fit(book)
+                fit = GLM.configured(model.options() | {"link": link}).fit(book)
                 fits[link] = fit, fit.quote((sample := fit.sample(book)).rows)
                 warnings += [f"Under the {link} link: {each}" for each in fit.warnings]
             except InputError as error:
@@ -44,11 +44,12 @@ class CompareLinks(Analysis):
             found = first.distribution.divergence(reference - first.shift, estimate - first.shift, sample.exposure)
             volume = sample.weights if binary else sample.volume
             scores = {each: fit.statistics.get(each, np.nan) for each in ("deviance", "aic", "converged")}
-            lines.append({"link": link, **scores, "divergence": volume @ found / first.statistics["dispersion"]})
+            divergence = volume @ found / float(first.statistics["dispersion"])
+            lines.append({"link": link, **scores, "divergence": divergence})
         table = pd.DataFrame(lines)
         tables: Tables = {"links": table, "coefficients": _coefficients([fit for fit, _ in fits.values()])}
         best = table.sort_values(["aic", "deviance"])["link"].iloc[0]
-        order = np.argsort(reference)[np.unique(np.linspace(0, len(reference) - 1, POINTS).astype(int))]
+        order = np.argsort(reference)[np.unique(((np.arange(POINTS) + 0.5) / POINTS * len(reference)).astype(int))]
         x, unit = reference[order], getattr(first.job, "unit", "Probability" if binary else "Estimate")
         others = [Points(x, estimate[order], link) for link, (_, estimate) in fits.items() if link != name]
         figure = Figure(

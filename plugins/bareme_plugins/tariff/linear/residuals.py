@@ -38,7 +38,7 @@ class Residuals(Exploration):
         sums = pd.DataFrame({"volume": table["volume"], "variance": variance})
         sums = sums.assign(**{name: table["volume"] * table[name] for name in ("observed", "fitted")})
         groups = _pooled(sums, np.ceil(table["fitted"].rank(method="min", pct=True) * GROUPS).to_numpy())
-        figures, parts = _row_figures(table), {}
+        figures, parts = _row_figures(table, dispersion), {}
         layers = (Rule(y=0), Points(groups["fitted"], groups["residual"]))
         figures["groups"] = Figure("Residuals of groups of rows", "Fitted value", "Pearson residual", layers)
         for name, levels in (self.levels(rows, names) if names else {}).items():
@@ -68,13 +68,15 @@ def _pooled(sums: pd.DataFrame, levels: np.ndarray | pd.Categorical) -> pd.DataF
     return table.assign(observed=table["observed"] / table["volume"], fitted=table["fitted"] / table["volume"])
 
 
-def _row_figures(table: pd.DataFrame) -> dict[str, Figure]:
+def _row_figures(table: pd.DataFrame, dispersion: float) -> dict[str, Figure]:
     """Of a long book, evenly spaced rows are drawn, with the most influential."""
     spaced = table.index[:: len(table) // MOST_POINTS + 1]
     some, residual = table.loc[spaced.union(table["cook"].nlargest(INFLUENTIAL).index)], "Deviance residual"
     counts, edges = np.histogram(table["deviance"], 40)
     flag = Rule(x=2 * table["leverage"].mean(), label="Twice the mean")
-    ranked = table["standardised"].dropna().sort_values().to_numpy()
+    # Pearson residuals are skewed even under the right law, so the QQ plot takes those of the deviance.
+    scaled = table["deviance"] / np.sqrt(dispersion * (1 - table["leverage"]))
+    ranked = np.sort(scaled[table["standardised"].notna()])
     ends = np.r_[: min(INFLUENTIAL, len(ranked))]
     ranks = np.unique(np.r_[ends, : len(ranked) : len(ranked) // MOST_POINTS + 1, len(ranked) - 1 - ends])
     normal, spread = special.ndtri((ranks + 0.5) / len(ranked)), np.sqrt(some["standardised"].abs())
@@ -83,7 +85,7 @@ def _row_figures(table: pd.DataFrame) -> dict[str, Figure]:
         "fitted": Figure(
             "Residuals by fitted value", "Fitted value", residual, [Points(some["fitted"], some["deviance"])]
         ),
-        "qq": Figure("Normal QQ plot", "Normal quantile", "Standardised residual", quantiles),
+        "qq": Figure("Normal QQ plot", "Normal quantile", "Standardised deviance residual", quantiles),
         "scale_location": Figure(
             "Scale and location", "Fitted value", "Root of |standardised residual|", [Points(some["fitted"], spread)]
         ),
