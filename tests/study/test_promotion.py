@@ -78,7 +78,7 @@ def test_a_champion_that_fails_a_new_gate_is_pointed_out(cli):
 
 def test_a_sweep_decides_once_for_the_best_that_passes_and_a_failure_stops_no_other(cli):
     study = cli.study("-m", "model=planted", "model.fault=crash,none", "model.factors=[fuel,sex],[fuel],[]")
-    assert [each["status"] for each in study["leaderboard"]] == ["refused", "passed", "passed"] + ["failed"] * 3
+    assert [each["status"] for each in study["leaderboard"]] == ["passed", "passed", "refused"] + ["failed"] * 3
     [decision] = cli("history", "--json").json
     assert decision["candidate"] == "planted fault=none factors=[fuel]"
     assert decision["refused"] == {"planted fault=none factors=[fuel,sex]": ["protected"]}
