@@ -11,7 +11,7 @@ candidates:
   tail_gpd: {name: gpd}
   large_losses_flat: {name: flat_loading}
   large_losses_glm: {name: count_glm}
-  large_losses_negative_binomial: {name: count_glm, law: negative_binomial}
+  large_losses_negative_binomial: {name: count_glm, family: negative_binomial}
   large_losses_credible_counts: {name: buhlmann_straub, basis: count}
   large_losses_credible_costs: {name: buhlmann_straub}
   large_losses_jewell: {name: jewell}

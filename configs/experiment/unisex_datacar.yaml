@@ -20,4 +20,4 @@ data:
 # The published threshold and bands. Left to themselves, the rules give 21,687 and 0.8, 1.29, 1.89, 2.75.
 options:
   edges: {value: [0.78, 1.27, 1.87, 2.73]}
-  base: {name: class_tariff, threshold: 21400, edges: "${options.edges}"}
+  base_model: {name: class_tariff, threshold: 21400, edges: "${options.edges}"}

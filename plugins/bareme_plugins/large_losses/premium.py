@@ -66,7 +66,7 @@ class Premium(Model):
 
     def inputs(self) -> list[Input]:
         """The tail is not consulted when scoring, so a quote needs no amount."""
-        self._fitted_schema()
+        self.fitted_schema()
         needed = {each.name: each for each in self.frequency_model.inputs()}
         return [*needed.values(), *(each for each in self.severity_model.inputs() if each.name not in needed)]
 
@@ -101,7 +101,7 @@ class Premium(Model):
         return claims * self.severity_model.quote(rows) + loaded * self.excess_cost
 
     def rate_book(self) -> RateBook | None:
-        self._fitted_schema()
+        self.fitted_schema()
         frequency, severity = self.frequency_model.rate_book(), self.severity_model.rate_book()
         if frequency is None or severity is None:
             return None

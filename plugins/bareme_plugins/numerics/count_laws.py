@@ -51,12 +51,12 @@ class CountLaws:
         distinct = pd.Series(weights).groupby(means).sum()
 
         def expected(theta: float) -> FloatArray:
-            law = _law(distinct.index.to_numpy(), theta)
-            below = [law.pmf(count) for count in range(len(observed) - 1)]
-            return np.array([*below, law.sf(len(observed) - 2)]) @ distinct.to_numpy()
+            each = np.arange(len(observed) - 1.0)[:, None]
+            below = np.exp(_log_chance(each, distinct.index.to_numpy(), theta)) @ distinct.to_numpy()
+            return np.append(below, _beyond(len(below), distinct.index.to_numpy(), theta) @ distinct.to_numpy())
 
         def likelihood(theta: float) -> float:
-            return float(weights @ _law(means, theta).logpmf(counts))
+            return float(weights @ _log_chance(counts, means, theta))
 
         def loss(log_theta: float) -> float:
             theta = np.exp(log_theta)
@@ -86,7 +86,15 @@ def pooled_chi_square(observed: FloatArray, expected: FloatArray) -> tuple[float
     return float(((observed - expected) ** 2 / expected).sum()), len(starts)
 
 
-def _law(means: FloatArray, theta: float) -> Any:
-    from scipy import stats
+def _log_chance(counts: FloatArray, means: FloatArray, theta: float) -> FloatArray:
+    """The Gamma functions are taken once for each whole count, and not for each row."""
+    whole = np.arange(counts.max() + 1)
+    if np.isinf(theta):
+        return special.xlogy(counts, means) - means - special.gammaln(whole + 1)[counts.astype(int)]
+    ways = special.gammaln(whole + theta) - special.gammaln(theta) - special.gammaln(whole + 1)
+    return ways[counts.astype(int)] + special.xlogy(counts, means / (theta + means)) - theta * np.log1p(means / theta)
 
-    return stats.poisson(means) if np.isinf(theta) else stats.nbinom(theta, theta / (theta + means))
+
+def _beyond(count: int, means: FloatArray, theta: float) -> FloatArray:
+    """The chance of so many claims or more."""
+    return special.gammainc(count, means) if np.isinf(theta) else special.betainc(count, theta, means / (theta + means))

@@ -174,7 +174,7 @@ class Classifier(Model):
     def _learn(self, sample: Sample) -> None:
         if self.factors is None and not self.formula:
             raise InputError(f"{self.name} needs a formula or factors: formula='claim ~ fuel', or factors=['fuel'].")
-        self.features = Features.learn(self.parsed_formula(), self._fitted_schema(), sample, self.base)
+        self.features = Features.learn(self.parsed_formula(), self.fitted_schema(), sample, self.base)
         stratum, rates = self._strata(sample)
         cases = self._cases(sample, stratum)
         resampling = Resampling(self.resampler, self.share, self.smote_neighbours, self.rose_shrink, rates)
@@ -212,12 +212,12 @@ class Classifier(Model):
         return self.scaling.probability(self._log_odds(matrix), exposure)
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         return dict(self.statistics)
 
     def tables(self) -> Tables:
         """`resampling`: the rows of each class, before and after resampling."""
-        self._fitted_schema()
+        self.fitted_schema()
         return {"resampling": self.classes.copy()}
 
     @property
@@ -298,7 +298,7 @@ class Classifier(Model):
         """Each row's stratum, and the share to keep of each."""
         if self.resampler != "stratified":
             return np.zeros(len(sample.rows), dtype=np.int8), np.array([self.sampling_rate])
-        name = self.strata or next((each.name for each in self._fitted_schema() if each.factor), None)
+        name = self.strata or next((each.name for each in self.fitted_schema() if each.factor), None)
         if name is None:
             raise InputError("The stratified resampler needs a column of strata. Name it with strata=....")
         if name in (sample.book.columns.claims, sample.book.columns.amount, sample.book.columns.target):

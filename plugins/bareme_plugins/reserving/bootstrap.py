@@ -8,7 +8,7 @@ from bareme.contract import FloatArray
 from bareme_plugins.reserving.development import Development
 
 
-def redeveloped(model: Development, runs: int, random: np.random.Generator) -> Iterator[FloatArray]:
+def redeveloped(model: Development, draws: int, random: np.random.Generator) -> Iterator[FloatArray]:
     """For each future year in turn, every origin's cumulative amount (columns) in each run (rows).
 
     The first year is drawn, with estimation error from resampled residuals and Normal process error. The later
@@ -18,18 +18,18 @@ def redeveloped(model: Development, runs: int, random: np.random.Generator) -> I
     residuals = model.residuals()
     pool = residuals[~np.isnan(residuals)]
     pool = pool - pool.mean() if len(pool) else np.zeros(1)
-    errors = np.empty((runs, steps))
+    errors = np.empty((draws, steps))
     for step in range(steps):
         # A tail has no factors of its own, and counts as one.
         volumes = model.volumes[:, step] if step < model.volumes.shape[1] else model.totals[step:]
         roots = np.sqrt(volumes[volumes > 0])
-        errors[:, step] = (pool[random.integers(len(pool), size=(runs, len(roots)))] * roots).sum(axis=1)
+        errors[:, step] = (pool[random.integers(len(pool), size=(draws, len(roots)))] * roots).sum(axis=1)
     drawn = _closed(model.factors + np.sqrt(model.variances) * errors / model.totals)
     deviations = np.sqrt(np.append(model.variances, 0)[ages] * latest)
-    amounts = drawn[:, ages] * latest + deviations * random.standard_normal((runs, len(ages)))
+    amounts = drawn[:, ages] * latest + deviations * random.standard_normal((draws, len(ages)))
     yield amounts
 
-    grown, volumes = np.tile(model.factors * model.totals, (runs, 1)), model.totals.copy()
+    grown, volumes = np.tile(model.factors * model.totals, (draws, 1)), model.totals.copy()
     for origin in np.flatnonzero(ages < steps):
         grown[:, ages[origin]] += amounts[:, origin]
         volumes[ages[origin]] += latest[origin]

@@ -35,7 +35,7 @@ class ChainLadder(Layout, Model):
     """The last development year in which the payment pattern is raw. Later shares follow an exponential fit."""
     pattern_years: int | None = None
     """The length of the payment pattern, which may pass the triangle's."""
-    runs: int = 10_000
+    draws: int = 10_000
     """The size of the bootstrap in the summary. An SCR draws its own."""
     seed: int = 0
     """The seed of that bootstrap."""
@@ -51,7 +51,7 @@ class ChainLadder(Layout, Model):
         super().__post_init__()
         if self.tail != "fitted" and not 0.5 <= self.tail < 100:
             raise InputError(f"The tail of chain_ladder is a factor such as 1.05, or 'fitted', not {self.tail:g}.")
-        for name, least in {"diagonals": 2, "raw_until": 0, "pattern_years": 1, "runs": 200, "seed": 0}.items():
+        for name, least in {"diagonals": 2, "raw_until": 0, "pattern_years": 1, "draws": 200, "seed": 0}.items():
             if (value := getattr(self, name)) is not None and value < least:
                 raise InputError(f"The option '{name}' of chain_ladder is {least} or more, not {value}.")
         if any(len(each) != 3 or not 0 <= each[2] < np.inf for each in self.factor_weights or []):
@@ -159,14 +159,14 @@ class ChainLadder(Layout, Model):
         increments = np.pad(np.diff(self.model.projected()), ((0, 0), (0, steps)))
         return np.take_along_axis(increments, ages[:, None] + np.arange(steps - ages.min()), axis=1)
 
-    def one_year_losses(self, values: FloatArray, runs: int, random: np.random.Generator) -> FloatArray:
+    def one_year_losses(self, values: FloatArray, draws: int, random: np.random.Generator) -> FloatArray:
         """Next year's payments and closing reserve, less the opening reserve, in each run: the opposite of the CDR.
 
         `values[t]` is what 1 paid in year t + 1 is worth today.
         """
         payments = self._payments()
         opening = payments.sum(axis=0) @ values[: payments.shape[1]]
-        years = redeveloped(self.model, runs, random)
+        years = redeveloped(self.model, draws, random)
         if self.by_pattern:
             *_, ultimates = years
             worth = run_off(self.pattern["share"].to_numpy(), self.model.ages) @ values[: payments.shape[1]]
@@ -177,7 +177,7 @@ class ChainLadder(Layout, Model):
         ) - opening
 
     def _bootstrap(self) -> tuple[FloatArray, float]:
-        losses = self.one_year_losses(np.ones(self._payments().shape[1]), self.runs, np.random.default_rng(self.seed))
+        losses = self.one_year_losses(np.ones(self._payments().shape[1]), self.draws, np.random.default_rng(self.seed))
         return losses, float(np.quantile(losses, LEVEL, method="inverted_cdf"))
 
     def summary(self) -> Summary:

@@ -45,4 +45,4 @@ def one_year_figure(losses: FloatArray, quantile: float) -> Figure:
         Bars((edges[1:] + edges[:-1]) / 2, 100 * counts / len(losses), "Bootstrap"),
         Rule(x=quantile, label="99.5% quantile"),
     ]
-    return Figure("Change in the ultimate cost over one year", "Loss, undiscounted", "Share of runs (%)", layers)
+    return Figure("Change in the ultimate cost over one year", "Loss, undiscounted", "Share of draws (%)", layers)

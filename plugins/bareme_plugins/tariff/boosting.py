@@ -147,7 +147,7 @@ class XGBoost(Model):
         relativity = self._relativity(features) * np.exp(margin)
         correction = float(1 / np.average(relativity, weights=volume)) if self.balance else 1.0
         self.level = correction * (1.0 if self.start_model else mean)
-        self.dependence = partial_dependence(sample, self._fitted_schema(), self._rates, self.seed)
+        self.dependence = partial_dependence(sample, self.fitted_schema(), self._rates, self.seed)
         deviance = volume * tweedie_deviance(rate, mean * correction * relativity, self._family.parameter)
         self.statistics = {
             "family": self._family.law,
@@ -164,14 +164,14 @@ class XGBoost(Model):
         return self._rates(rows) if len(rows) else np.empty(0)
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         return self.classifier.summary() if self.classifier else dict(self.statistics)
 
     def tables(self) -> Tables:
         """`importance`: each factor's share of the gain of all splits. `partial_dependence`: its mean effect."""
         if self.classifier:
             return self.classifier.tables()
-        table = importance_table([each.name for each in self._fitted_schema()], booster_gains(self._trees))
+        table = importance_table([each.name for each in self.fitted_schema()], booster_gains(self._trees))
         return {"importance": table, "partial_dependence": self.dependence.copy()}
 
     def figures(self) -> dict[str, Figure]:
@@ -192,7 +192,7 @@ class XGBoost(Model):
         return start if start.schema is not None else build(start.recipe()).fit(sample.book)
 
     def _constraints(self) -> dict[str, Any]:
-        kinds, signs = {each.name: each.kind for each in self._fitted_schema()}, {"increasing": 1, "decreasing": -1}
+        kinds, signs = {each.name: each.kind for each in self.fitted_schema()}, {"increasing": 1, "decreasing": -1}
         for name in (name for name in self.monotone or {} if kinds.get(name) != "number"):
             hint = suggest(name, [each for each, kind in kinds.items() if kind == "number"])
             raise InputError(f"'{name}' cannot be monotone, as it is not a number among the factors. {hint}")
@@ -212,7 +212,7 @@ class XGBoost(Model):
 
     @property
     def _feature_types(self) -> list[str]:
-        return ["c" if each.factor else "q" for each in self._fitted_schema()]
+        return ["c" if each.factor else "q" for each in self.fitted_schema()]
 
     def _unfitted_classifier(self) -> Model:
         """The classifier takes the options that were changed here, and keeps its own defaults for the rest."""
@@ -222,7 +222,7 @@ class XGBoost(Model):
 
     def _features(self, rows: pd.DataFrame) -> np.ndarray:
         """Numbers as they are, and factors as the host's codes, which do not depend on the scored rows."""
-        schema = self._fitted_schema()
+        schema = self.fitted_schema()
         features = np.empty((len(rows), len(schema)), dtype=np.float32)
         for position, each in enumerate(schema):
             features[:, position] = rows[each.name].array.codes if each.factor else rows[each.name].to_numpy()

@@ -94,7 +94,7 @@ class LargeLossSplit(Model):
 
     def rate_book(self) -> RateBook | None:
         """The odds of a large loss multiply and its chance does not, so that chance is one table of all its classes."""
-        self._fitted_schema()
+        self.fitted_schema()
         frequency, severity = (self._own(self.models[role].rate_book(), role) for role in ("frequency", "severity"))
         chances = self.models["occurrence"]
         table = chances.class_table() if isinstance(chances, Parametric) else None
@@ -118,11 +118,11 @@ class LargeLossSplit(Model):
         return total
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         return dict(self.statistics)
 
     def tables(self) -> Tables:
-        self._fitted_schema()
+        self.fitted_schema()
         return {
             f"{role}_{name}": table for role, model in self.models.items() for name, table in model.tables().items()
         }

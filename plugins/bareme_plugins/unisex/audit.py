@@ -24,10 +24,9 @@ from bareme.contract.inputs import MISSING, MOST_LEVELS, is_number
 from bareme.evaluation.classification import Ranking
 from bareme.evaluation.metrics import log_loss
 from bareme.evaluation.samples import by_policy
-from bareme_plugins.numerics.aside import set_aside
+from bareme_plugins.numerics.aside import TEST_SHARE, set_aside
 from bareme_plugins.unisex.protected import protected_groups
 
-TEST_SHARE = 0.25
 PAIRS = 20_000
 FEWEST = 20
 

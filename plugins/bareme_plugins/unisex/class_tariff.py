@@ -123,7 +123,7 @@ class ClassTariff(Model):
         self.models = {"frequency": self._frequency(books["frequency"]), "severity": self._severity(books["severity"])}
         used = {role: [each.name for each in model.inputs()] for role, model in self.models.items()}
         self.classes = {role: [each for each in self.classes[role] if each.name in used[role]] for role in used}
-        self.schema = [each for each in self._fitted_schema() if any(each.name in names for names in used.values())]
+        self.schema = [each for each in self.fitted_schema() if any(each.name in names for names in used.values())]
         for role, model in self.models.items():
             self.warnings += [f"{role.capitalize()}: {each}" for each in model.warnings]
 
@@ -169,7 +169,7 @@ class ClassTariff(Model):
         return self.part_quote("frequency", rows) * self.part_quote("severity", rows) + self.flat
 
     def rate_book(self) -> RateBook | None:
-        self._fitted_schema()
+        self.fitted_schema()
         frequency, severity = map(self._part_book, self.models)
         return frequency and severity and frequency * severity + self.flat
 
@@ -184,7 +184,7 @@ class ClassTariff(Model):
         return book and adopted(book, self, lambda table: replace(table, keys=list(map(raw, table.keys))))
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         wanted = ("family", "link", "factors", "theta", "aic")
         found = {
             role: model.summary() | {"factors": ", ".join(each.name for each in model.inputs())}
@@ -196,7 +196,7 @@ class ClassTariff(Model):
 
     def tables(self) -> Tables:
         """Those of each GLM, and `groups`: where each level of a grouped factor went."""
-        self._fitted_schema()
+        self.fitted_schema()
         groups = [
             (role, each.name, level, each.names[group])
             for role, classes in self.classes.items()
@@ -211,7 +211,7 @@ class ClassTariff(Model):
         }
 
     def figures(self) -> dict[str, Figure]:
-        self._fitted_schema()
+        self.fitted_schema()
         return {
             f"{role}_{key}": replace(each, title=f"{role.capitalize()}: {each.title[:1].lower()}{each.title[1:]}")
             for role, model in self.models.items()

@@ -69,7 +69,11 @@ class Classes:
             levels = band_codes(as_numbers(rows, self.name), self.edges)
         else:
             levels = self.factor.codes(column(rows, self.name), rows)
-        return pd.Categorical.from_codes(np.take(self.groups, levels), self.names, validate=False)
+        return pd.Categorical.from_codes(np.take(self.groups, levels), dtype=self._dtype, validate=False)
+
+    @cached_property
+    def _dtype(self) -> pd.CategoricalDtype:
+        return pd.CategoricalDtype(self.names)
 
     def on_raw_values(self, key: Key) -> Key:
         """A rate table's key on these classes, as a key on the column itself."""

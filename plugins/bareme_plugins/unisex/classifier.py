@@ -142,19 +142,19 @@ class ProxyClassifier(Model):
         }
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         own = self.learners[0].summary()
         return self.statistics | {key: own[key] for key in ("terms", "leaves") if key in own}
 
     def tables(self) -> Tables:
         """`tested_confusion`, `tested_errors`, and the first group's coefficients or nodes."""
-        self._fitted_schema()
+        self.fitted_schema()
         own = self.learners[0].tables()
         return {key: own[key] for key in ("coefficients", "selection", "nodes", "pruning") if key in own} | {
             f"tested_{key}": table.copy() for key, table in self.exhibits.items()
         }
 
     def figures(self) -> dict[str, Figure]:
-        self._fitted_schema()
+        self.fitted_schema()
         about = f"{self.groups.name} = {self.groups.levels[0]}"
         return {key: replace(each, title=f"{each.title} ({about})") for key, each in self.learners[0].figures().items()}

@@ -43,7 +43,7 @@ class OnBase(Model):
     roles: ClassVar[tuple[str, ...]] = ("premium",)
     needs: ClassVar[tuple[str, ...]] = ("protected",)
 
-    base: Recipe | Model = "class_tariff"
+    base_model: Recipe | Model = "class_tariff"
     """Any premium model, such as xgboost. Unless fitted already, it gets the protected column as one more factor."""
     formula: str | None = None
     """The base model's terms, in place of the factors."""
@@ -84,12 +84,12 @@ class OnBase(Model):
         self.warnings += base.warnings
 
     def _fitted_base(self) -> Model | None:
-        return self.base if isinstance(self.base, Model) and self.base.schema is not None else None
+        return self.base_model if isinstance(self.base_model, Model) and self.base_model.schema is not None else None
 
     def _recipe(self) -> dict[str, Any]:
-        if isinstance(self.base, Model):
-            return self.base.recipe()
-        return {"name": self.base} if isinstance(self.base, str) else dict(self.base)
+        if isinstance(self.base_model, Model):
+            return self.base_model.recipe()
+        return {"name": self.base_model} if isinstance(self.base_model, str) else dict(self.base_model)
 
     def _formula(self) -> Formula | None:
         text = self.formula or self._recipe().get("formula")
@@ -107,19 +107,19 @@ class OnBase(Model):
         return {"formula": str(replace(formula, terms=free))}
 
     def base_book(self) -> RateBook | None:
-        self._fitted_schema()
+        self.fitted_schema()
         return None if self._fitted_base() else self.tariff.rate_book()
 
     def summary(self) -> Summary:
-        self._fitted_schema()
-        return {"base": self.tariff.name} | self.tariff.summary()
+        self.fitted_schema()
+        return {"base_model": self.tariff.name} | self.tariff.summary()
 
     def tables(self) -> Tables:
-        self._fitted_schema()
+        self.fitted_schema()
         return self.tariff.tables()
 
     def figures(self) -> dict[str, Figure]:
-        self._fitted_schema()
+        self.fitted_schema()
         return self.tariff.figures()
 
 

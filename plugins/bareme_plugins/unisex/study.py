@@ -55,7 +55,7 @@ class UnisexStudy(Loadings, Analysis):
     name = "unisex_study"
     needs = ("protected", "amount", "factors")
 
-    base: Recipe = "class_tariff"
+    base_model: Recipe = "class_tariff"
     """The premium model beneath every tariff."""
     weighting: Literal["book", "age", "cell"] = "book"
     """Where P measures the groups' shares."""
@@ -74,12 +74,12 @@ class UnisexStudy(Loadings, Analysis):
         rates = ("draws", "expenses", "safety", "margin", "tax")
         check_options(self, {"0 or more": {name: getattr(self, name) >= 0 for name in rates}})
         age = self.age or driver_age(self.factors or [])
-        tariffs: dict[str, OnBase] = {BENCHMARK: GenderedBenchmark(base=self.base).fit(book)}
+        tariffs: dict[str, OnBase] = {BENCHMARK: GenderedBenchmark(base_model=self.base_model).fit(book)}
         for label, method in METHODS.items():
             weighting = self.weighting if method == "blend" else "book"
-            tariffs[label] = Unisex(base=self.base, method=method, weighting=weighting, age=age, seed=self.seed).fit(
-                book
-            )
+            tariffs[label] = Unisex(
+                base_model=self.base_model, method=method, weighting=weighting, age=age, seed=self.seed
+            ).fit(book)
         sample = catalogue().role("premium").sample(book)
         whole = self._priced(sample, tariffs, age)
         base = tariffs[BENCHMARK].tariff

@@ -97,7 +97,7 @@ class Zoning(Model):
 
     def inputs(self) -> list[Input]:
         """The area alone gives the zone."""
-        return self._fitted_schema()
+        return self.fitted_schema()
 
     def estimate(self, rows: pd.DataFrame) -> Estimate:
         codes = rows[str(self.area)]
@@ -110,12 +110,12 @@ class Zoning(Model):
         return {"zone": zones, "relativity": self.exhibits["zones"]["relativity"].to_numpy()[zones - 1]}
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         return dict(self.statistics)
 
     def tables(self) -> Tables:
         """`areas`, `zones`, `borders`, `inertia` and, from a sampler, `traces`."""
-        self._fitted_schema()
+        self.fitted_schema()
         return {name: table.copy() for name, table in self.exhibits.items()}
 
     def figures(self) -> dict[str, Figure]:
@@ -123,7 +123,7 @@ class Zoning(Model):
 
     def atlas(self, tables: Mapping[str, pd.DataFrame] | None = None) -> Atlas:
         """Where to draw the areas. A saved model keeps centres and no polygons, so those come from a map's tables."""
-        self._fitted_schema()
+        self.fitted_schema()
         return Atlas(self.exhibits["areas"], tables or vars(self).get("_map", {}))
 
     def geojson(self, areas: MapSource | None = None) -> dict[str, Any]:

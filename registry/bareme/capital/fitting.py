@@ -84,7 +84,7 @@ def fit_laws(values: ArrayLike, families: Sequence[str], floor: float = 0.0, wha
             row["ks"], row["ks_p"] = stats.kstest(uniform, "uniform")
             bins = max(1, min(len(sample) // (LEAST_EXPECTED + 1), int(2 * len(sample) ** 0.4)))
             classes = np.histogram(uniform, bins, (0, 1))[0], np.full(bins, len(sample) / bins)
-        row["chi_square"], row["freedom"], row["chi_square_p"] = chi_square(*classes, size)
+        row["chi_square"], row["df"], row["chi_square_p"] = chi_square(*classes, size)
         laws.append(law)
         rows.append(row | {"rejected": any(row.get(test, 1) < SIGNIFICANCE for test in ("ks_p", "chi_square_p"))})
     table = pd.DataFrame(rows).sort_values("aic", kind="stable")

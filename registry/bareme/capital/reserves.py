@@ -48,10 +48,10 @@ class Reserves:
     def best_estimate(self) -> float:
         return float(self.payments @ self.values)
 
-    def losses(self, runs: int, random: np.random.Generator) -> FloatArray:
+    def losses(self, draws: int, random: np.random.Generator) -> FloatArray:
         if self.error is None:
-            return self.model.one_year_losses(self.values, runs, random)  # type: ignore[attr-defined]
+            return self.model.one_year_losses(self.values, draws, random)  # type: ignore[attr-defined]
         if (reserve := self.payments.sum()) <= 0:
-            return self.error * random.standard_normal(runs)
+            return self.error * random.standard_normal(draws)
         sigma = math.sqrt(math.log1p((self.error / reserve) ** 2))
-        return self.best_estimate * np.expm1(sigma * random.standard_normal(runs) - sigma**2 / 2)
+        return self.best_estimate * np.expm1(sigma * random.standard_normal(draws) - sigma**2 / 2)

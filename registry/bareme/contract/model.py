@@ -191,7 +191,7 @@ class Model(Columns):
 
     def inputs(self) -> list[Input]:
         """The columns needed to score: the model's own, and its parts'."""
-        needed = [*self._fitted_schema(), *(each for part in self.parts() for each in part.inputs())]
+        needed = [*self.fitted_schema(), *(each for part in self.parts() for each in part.inputs())]
         known = {each.name: each for each in (*self.origins, *reversed(needed))}
         names = sources((each.name for each in needed if each.name != self.zone_column), self.derive)
         return [known[name] for name in names]
@@ -219,7 +219,7 @@ class Model(Columns):
         """Write the model as data, with checksums. `bareme.load` reads it back."""
         from bareme.contract.saving import write_model
 
-        self._fitted_schema()
+        self.fitted_schema()
         write_model(self, Path(folder))
 
     def warn(self, message: str) -> None:
@@ -238,7 +238,7 @@ class Model(Columns):
 
         return catalogue().role(self.role)
 
-    def _fitted_schema(self) -> list[Input]:
+    def fitted_schema(self) -> list[Input]:
         if self.schema is None:
             raise InputError(f"This {self.name} model is not fitted yet. Call fit first.")
         return self.schema
@@ -260,7 +260,7 @@ class Model(Columns):
 
     def _conform(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The rows with their derived columns and their zone, and the columns of `reads` in the types of training."""
-        schema = self._fitted_schema()
+        schema = self.fitted_schema()
         if self.derive:
             wanted = [each.name for each in schema]
             wanted += [self.exposure] if self.exposure and can_derive(rows, self.exposure, self.derive) else []

@@ -183,7 +183,7 @@ class Proxy(Occurrence):
 def errors_by_level(
     levels: dict[str, pd.Categorical], wrong: BoolArray, minority: BoolArray, weights: FloatArray
 ) -> pd.DataFrame:
-    """On each level of some factors: a classifier's share of wrong answers, and that of always answering the majority."""
+    """On each level of some factors: the share of wrong answers, and that of always answering the majority."""
     totals = pd.DataFrame({"rows": weights, "error": weights * wrong, "majority_error": weights * minority})
     parts = [
         totals.groupby(each, observed=True).sum().reset_index(names="level").assign(factor=name)

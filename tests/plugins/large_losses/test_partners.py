@@ -64,7 +64,7 @@ def odd():
     own = panel.query("broker == 'B03' and line == 'car'")
     extra = [own.assign(broker="=1+1", earned=0.0), own[-1:].assign(broker="new"), own.assign(broker="lucky")]
     book = joined(pd.concat([panel, *extra], ignore_index=True), claims)
-    return book, bareme.analyse("revaluation", book, target_ratio=0.01)
+    return book, bareme.analyse("revaluation", book, target_loss_ratio=0.01)
 
 
 def test_the_revaluation_follows_its_formulas(odd):
@@ -76,7 +76,7 @@ def test_the_revaluation_follows_its_formulas(odd):
     premium = book.policies.query("broker == 'B00' and year == 2024").earned.sum()
     modelled = (claims[claims <= 100].sum() / 0.8 + row.expected_cost) / premium
     assert_allclose(
-        [row.observed_sp, row.modelled_sp, row.gap, row.premium_change],
+        [row.observed_loss_ratio, row.modelled_loss_ratio, row.gap, row.premium_change],
         [claims.sum() / premium, modelled, modelled - claims.sum() / premium, modelled / 0.01 - 1],
     )
     assert row.gap_suggests == ("increase" if row.gap < 0 else "reduction")
@@ -102,13 +102,13 @@ def test_the_workbook_holds_the_figures_and_no_formula(odd):
     assert not [cell for sheet in file for row in sheet for cell in row if cell.data_type == "f"]
     read = pd.DataFrame(list(file["By partner"].values)[4:], columns=list(file["By partner"].values)[3])
     assert read["Partner"][0] == "=1+1"
-    assert_allclose(read["Modelled S/P"].astype(float), odd[1].tables["partners"].modelled_sp)
+    assert_allclose(read["Modelled S/P"].astype(float), odd[1].tables["partners"].modelled_loss_ratio)
 
 
 def test_small_partners_may_take_another_route_and_an_expert_a_quantile(partners):
-    found = bareme.analyse("revaluation", partners, route_by_size={"small": "count_glm"}, quantile=0.95, runs=500)
+    found = bareme.analyse("revaluation", partners, route_by_size={"small": "count_glm"}, quantile=0.95, draws=500)
     cells = found.tables["products"]
-    assert cells.query("size == 'small'").groupby("product").modelled_sp.nunique().eq(1).all()
+    assert cells.query("size == 'small'").groupby("product").modelled_loss_ratio.nunique().eq(1).all()
     assert_allclose(cells.charged_cost, cells.cost_q95, 0.2)
     assert (cells.charged_cost > cells.expected_cost).mean() > 0.9
 
@@ -117,7 +117,7 @@ def test_an_infinite_mean_asks_for_a_limit():
     panel, claims = files(partners=8, shape=1.3)
     with pytest.raises(InputError, match="no finite mean.*data.limit"):
         bareme.analyse("revaluation", joined(panel, claims))
-    found = bareme.analyse("revaluation", joined(panel, claims, limit=1e4), runs=2_000).summary
+    found = bareme.analyse("revaluation", joined(panel, claims, limit=1e4), draws=2_000).summary
     assert_allclose(found["simulated_cost"], found["expected_cost"], 0.01)
 
 
@@ -135,7 +135,7 @@ def test_clusters_and_sizes_find_planted_groups():
     assert list(table.k_means) == list(table.hcpc) == list(group)
     assert list(table["size"]) == list(np.repeat(["small", "medium", "large"], 10))
     assert found.summary["run_off"] == 1
-    assert_allclose(found.tables["groups"].query("grouping == 'hcpc'").current_sp, [0.4, 0.6, 0.4])
+    assert_allclose(found.tables["groups"].query("grouping == 'hcpc'").current_loss_ratio, [0.4, 0.6, 0.4])
 
 
 def test_the_history_counts_the_large_claims_by_year(partners):

@@ -32,7 +32,7 @@ def published(name, **options):
 
 
 def test_a_small_triangle_worked_by_hand():
-    model = ladder(runs=100_000)
+    model = ladder(draws=100_000)
     tables, summary = model.tables(), model.summary()
     assert_allclose(tables["factors"].factor, [1.490909, 1.154088, 1.028571], atol=5e-7)
     assert_allclose(tables["factors"].sigma_squared, [0.177273, 0.044924, 0.011384], atol=5e-7)
@@ -77,7 +77,7 @@ def test_a_trapezoid_too():
 
 
 def test_every_schedule_p_triangle_gives_a_finite_result_or_names_the_cause():
-    words = {"origin": "AccidentYear", "development": "DevelopmentLag", "cumulative": "CumPaidLoss", "runs": 200}
+    words = {"origin": "AccidentYear", "development": "DevelopmentLag", "cumulative": "CumPaidLoss", "draws": 200}
     causes = "no payments|No factor is left|is negative|zero or less|two factors|only one development"
     for _, cells in needs.public("triangles/cas_schedule_p.parquet").groupby(["GRCODE", "LOB"]):
         try:
@@ -122,7 +122,7 @@ def test_discounting_weighs_each_year():
 @given(st.floats(1e-3, 1e6), st.randoms(use_true_random=False))
 def test_the_unit_and_the_order_of_the_rows_change_nothing(unit, random):
     cells = SMALL.assign(paid=SMALL.paid * unit).sample(frac=1, random_state=random.randrange(99))
-    found, known = ladder(cells, runs=200).summary(), ladder(runs=200).summary()
+    found, known = ladder(cells, draws=200).summary(), ladder(draws=200).summary()
     for key in ("reserve", "mack_se", "one_year_se", "bootstrap_se"):
         assert found[key] == pytest.approx(unit * known[key])
 

@@ -17,10 +17,10 @@ def test_the_shipped_experiment_is_the_published_study_of_the_australian_policie
     """Atia (2016), within a point for S/P and a point and a half for the changes; the counts and tree are R's."""
     path = needs.shared("data/aus_datacar/policies.parquet")
     config = cli("run", "experiment=unisex_datacar", f"data.path={path}", "--show-config", "--json").json
-    book, base = load_book(Source.configured(config["data"])), config["options"]["base"]
+    book, base = load_book(Source.configured(config["data"])), config["options"]["base_model"]
     assert (len(book.policies), book.values("claims").sum()) == (67_803, 4_929)
 
-    model = bareme.create("unisex", method="proxy_cart", base=base).fit(book)
+    model = bareme.create("unisex", method="proxy_cart", base_model=base).fit(book)
     summary, tables = model.summary(), model.tables()
     assert (summary["policies"], summary["large_claims"], round(summary["deductible"], 2)) == (67_788, 15, 159.75)
     assert tables["classifier_tested_errors"].rows[:2].tolist() == [38_581, 29_207]
@@ -30,10 +30,10 @@ def test_the_shipped_experiment_is_the_published_study_of_the_australian_policie
         (0.3651, 0.4309), abs=5e-5
     )
     assert tables["severity_coefficients"].set_index("term").estimate["gender[M]"] == pytest.approx(0.11, abs=0.01)
-    logit = bareme.create("unisex", method="proxy_logit", base=base).fit(book).summary()
+    logit = bareme.create("unisex", method="proxy_logit", base_model=base).fit(book).summary()
     assert logit["classifier_error"] == pytest.approx(0.357, abs=0.01)
 
-    found = bareme.analyse("unisex_study", book, base=base, draws=0).tables
+    found = bareme.analyse("unisex_study", book, base_model=base, draws=0).tables
     ratios = {"B": 99.62, "SG": 99.69, "P": 99.63, "PR_L": 101.16, "PR_CART": 102.26}
     assert (100 * found["balance"].set_index("tariff").loss_ratio[list(ratios)]).to_dict() == pytest.approx(
         ratios, abs=1

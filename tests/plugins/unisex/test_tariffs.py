@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bareme.BaremeWarning")
 VARIANTS = [{"method": each} for each in METHODS] + [
     {"method": "blend", "weighting": "age"},
     {"method": "blend", "weighting": "cell", "share_of": "policies"},
-    {"method": "discrimination_free", "base": "xgboost"},
-    {"method": "discrimination_free", "base": "premium"},
+    {"method": "discrimination_free", "base_model": "xgboost"},
+    {"method": "discrimination_free", "base_model": "premium"},
 ]
 
 
@@ -53,7 +53,9 @@ def test_a_saved_tariff_scores_raw_rows_alike_one_at_a_time(number):
 @pytest.mark.parametrize("method", ["drop", "blend", "discrimination_free"])
 def test_the_rate_book_needs_no_protected_column_and_gives_the_prices(method):
     book = planted().assign(make=lambda rows: "m" + (rows.index % 12).astype(str))
-    model = unisex(book, method=method, factors=[*FACTORS, "make"], base={"name": "class_tariff", "selection": "none"})
+    model = unisex(
+        book, method=method, factors=[*FACTORS, "make"], base_model={"name": "class_tariff", "selection": "none"}
+    )
     assert set(model.rate_book().inputs) == {*FACTORS, "make"}
     assert_allclose(model.rate_book().rates(book.drop(columns="sex")), model.quote(book), rtol=1e-12)
 
@@ -62,7 +64,7 @@ def test_discrimination_free_is_the_formula_of_lindholm_and_others_in_balance():
     """Their Example 1: smokers and sex, with birth-related costs among others."""
     cells = pd.DataFrame({"smoker": ["yes", "yes", "no", "no"], "sex": ["F", "M"] * 2})
     book = cells.assign(cost=[32.0, 4, 28, 48], years=[133, 24, 131, 301])
-    options = {"base": "glm", "formula": "cost ~ smoker * sex", "exposure": "years", "protected": "sex"}
+    options = {"base_model": "glm", "formula": "cost ~ smoker * sex", "exposure": "years", "protected": "sex"}
     model = create("unisex", method="discrimination_free", **options).fit(book)
     women = 264 / 589
     expected = np.array([32 / 133 * women + 4 / 24 * (1 - women), 28 / 131 * women + 48 / 301 * (1 - women)])
@@ -74,7 +76,7 @@ def test_discrimination_free_is_the_formula_of_lindholm_and_others_in_balance():
 def test_the_audit_finds_the_planted_proxy_whose_effect_drop_keeps_and_discrimination_free_removes():
     book, base = planted(30_000), {"name": "class_tariff", "selection": "none"}
     audits = {
-        method: bareme.analyse("proxy_audit", book, tariff=unisex(book, method=method, base=base), **WORDS)
+        method: bareme.analyse("proxy_audit", book, tariff=unisex(book, method=method, base_model=base), **WORDS)
         for method in ("drop", "discrimination_free")
     }
     for found in audits.values():
@@ -175,5 +177,5 @@ def test_a_level_with_no_claim_or_only_a_large_one_gets_an_ordinary_price(method
     book = planted()
     book.loc[:2, ["job", "claims", "cost"]] = [["pilot", 1, 1e6], ["monk", 0, 0], ["care", 0, 0]]
     book["age"] = book.age.mask(book.index == 2)
-    prices = unisex(book, method=method, base={"name": "class_tariff", "selection": "none"}).quote(book)
+    prices = unisex(book, method=method, base_model={"name": "class_tariff", "selection": "none"}).quote(book)
     assert prices[3:].min() <= prices[:3].min() <= prices[:3].max() <= prices[3:].max()

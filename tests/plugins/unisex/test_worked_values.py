@@ -98,7 +98,7 @@ def test_the_nested_test_scales_the_drop_in_deviance_by_the_larger_models_disper
 def test_a_blend_weighs_the_gendered_prices_by_the_mix(options, young, older, income):
     cells = pd.DataFrame({"age": ["young"] * 2 + ["older"] * 2, "sex": ["M", "F"] * 2, "cost": [1200, 800, 600, 700.0]})
     book = cells.loc[cells.index.repeat([160, 40, 400, 400])].reset_index(drop=True)
-    blend = create("unisex", method="blend", base="glm", formula="cost ~ age * sex", protected="sex", **options)
+    blend = create("unisex", method="blend", base_model="glm", formula="cost ~ age * sex", protected="sex", **options)
     prices = blend.fit(book).predict(book.drop(columns="sex")).annual_premium
     assert (prices.iloc[0], prices.iloc[-1], prices.sum()) == pytest.approx((young, older, income))
 

@@ -27,7 +27,7 @@ class CountGlm(Route):
 
     name = "count_glm"
 
-    law: Law = "poisson"
+    family: Law = "poisson"
     """The law of a count."""
     covariates: list[Covariate] | None = None
     """What the rate depends on. By default the product."""
@@ -74,7 +74,7 @@ class CountGlm(Route):
         self.coefficients = pd.DataFrame({"term": [terms[at] for at in kept]})
         fit = self.regression(cells)
         self.coefficients = self.coefficients.assign(estimate=fit.beta, se=np.sqrt(np.diag(fit.covariance)))
-        self.theta, self.goodness = None if self.law == "poisson" else fit.theta, fit.goodness()
+        self.theta, self.goodness = None if self.family == "poisson" else fit.theta, fit.goodness()
         self.converged = fit.converged
         if self.goodness["deviance"] > WILD * max(self.goodness["df"], 1):
             self.warn(f"The deviance is over {WILD} times its degrees of freedom. Check the counts and the premiums.")
@@ -88,7 +88,7 @@ class CountGlm(Route):
 
     def regression(self, cells: pd.DataFrame) -> Regression:
         """The fit of the model's terms on `fitting_cells`."""
-        offset, mixed = np.log(cells["premium"].to_numpy()), self.law != "poisson"
+        offset, mixed = np.log(cells["premium"].to_numpy()), self.family != "poisson"
         return Regression.fit(self.design(cells), cells["large_claims"].to_numpy(), offset, mixed=mixed)
 
     def design(self, rows: pd.DataFrame) -> FloatArray:

@@ -54,10 +54,10 @@ class ClaimCounts(Analysis):
             raise InputError(f"large_claim_counts holds out the last year, and the book has {last} only.")
         book = book.named(cap=with_threshold(book.take(years < last)).columns.cap)
         models = [
-            CountGlm(law=law, covariates=self.covariates, pool_small=self.pool_small).fit(book.take(years < last))
+            CountGlm(family=law, covariates=self.covariates, pool_small=self.pool_small).fit(book.take(years < last))
             for law in ("poisson", "negative_binomial")
         ]
-        glms = pd.DataFrame([{"law": each.law, "theta": each.theta, **each.goodness} for each in models])
+        glms = pd.DataFrame([{"law": each.family, "theta": each.theta, **each.goodness} for each in models])
         model = models[int(glms["aic"].argmin())]
         panel = model.sample(book).rows
         cells = model.fitting_cells(panel[panel["year"] < last])
@@ -72,7 +72,7 @@ class ClaimCounts(Analysis):
         )
         held = self._held_out(model, fit, panel[(panel["year"] == last) & (panel["premium"] > 0)])
         covered = held["large_claims"].between(held["cases_count_low"], held["cases_count_high"])
-        summary: Summary = {"threshold": float(book.columns.cap or 0), "law": model.law, "held_out_year": int(last)}
+        summary: Summary = {"threshold": float(book.columns.cap or 0), "law": model.family, "held_out_year": int(last)}
         summary |= {"observed": held["large_claims"].sum(), "expected": held["expected"].sum()}
         summary |= {"covered": covered.mean(), "flagged": int(residuals["flagged"].sum())}
         tables = {

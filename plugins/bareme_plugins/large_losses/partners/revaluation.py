@@ -57,13 +57,13 @@ class Revaluation(Analysis):
     """Another route for the `small`, `medium` or `large` partners."""
     known: float = 0.8
     """The share of the last year's ultimate attritional cost that is known. Give 1 if it is fully developed."""
-    target_ratio: float | None = None
+    target_loss_ratio: float | None = None
     """The S/P to reach, such as 0.7. By default the whole book's, so that the changes cancel out."""
     quantile: float | None = None
     """Charge this quantile of a cell's large-loss cost, such as 0.75, in place of its mean."""
-    levels: tuple[float, ...] = (0.05, 0.5, 0.95, 0.995)
+    quantiles: tuple[float, ...] = (0.05, 0.5, 0.95, 0.995)
     """The quantiles to report."""
-    runs: int = 10_000
+    draws: int = 10_000
     """The simulated years."""
     seed: int = 0
     """The seed of the simulation."""
@@ -71,13 +71,13 @@ class Revaluation(Analysis):
     def __post_init__(self) -> None:
         if not 0 < self.known <= 1:
             raise InputError(f"known is a share above 0 and up to 1, such as 0.8, not {self.known:g}.")
-        if self.target_ratio is not None and not 0 < self.target_ratio < 2:
-            raise InputError(f"target_ratio is an S/P, such as 0.7, not {self.target_ratio:g}.")
+        if self.target_loss_ratio is not None and not 0 < self.target_loss_ratio < 2:
+            raise InputError(f"target_loss_ratio is an S/P, such as 0.7, not {self.target_loss_ratio:g}.")
         if (
-            not all(0 < each < 1 for each in (*self.levels, 0.5 if self.quantile is None else self.quantile))
-            or self.runs < 100
+            not all(0 < each < 1 for each in (*self.quantiles, 0.5 if self.quantile is None else self.quantile))
+            or self.draws < 100
         ):
-            raise InputError("A revaluation takes quantiles between 0 and 1, such as 0.95, and 100 runs or more.")
+            raise InputError("A revaluation takes quantiles between 0 and 1, such as 0.95, and 100 draws or more.")
         for size in set(self.route_by_size or {}) - set(SIZES):
             raise InputError(f"route_by_size has no size '{size}'. {suggest(size, SIZES)}")
 
@@ -98,7 +98,7 @@ class Revaluation(Analysis):
         found = pd.concat([routes[size].predict(rows) for size, rows in cells.groupby("size")])
         cells = cells.join(found[["expected_claims", "expected_cost"]])
         tables, whole = self._simulated(cells, routes, tail)
-        target = self.target_ratio or float(self._ratios(tables["book"], 1)["modelled_sp"].iloc[0])
+        target = self.target_loss_ratio or float(self._ratios(tables["book"], 1)["modelled_loss_ratio"].iloc[0])
         pooled = bool(getattr(routes[SIZES[0]], "pool_small", False))
         tables = {name: self._ratios(table, target, pooled=pooled) for name, table in tables.items()}
         tables["routes"] = self._by_route(cells, book)
@@ -108,9 +108,10 @@ class Revaluation(Analysis):
             "threshold": tail.law.threshold,
             "shape": tail.law.shape,
         }
-        summary |= {"route": ", ".join(map(_title, fits.values())), "known": self.known, "target_sp": target}
+        summary |= {"route": ", ".join(map(_title, fits.values())), "known": self.known, "target_loss_ratio": target}
         summary |= {
-            name: float(total[name]) for name in ("observed_sp", "modelled_sp", "expected_cost", "simulated_cost")
+            name: float(total[name])
+            for name in ("observed_loss_ratio", "modelled_loss_ratio", "expected_cost", "simulated_cost")
         }
         summary |= _latest(book) | (
             {"champion": champion.version} if champion and champion.version and not self.route else {}
@@ -133,24 +134,24 @@ class Revaluation(Analysis):
         """The tables by partner, by cell and for the book, and the book's simulated costs."""
         random, claim_cost = np.random.default_rng(self.seed), mean_large_claim(tail)
         rows: dict[str, list[dict[str, Any]]] = {"partners": [], "products": [], "book": []}
-        whole = np.zeros((2, self.runs))
+        whole = np.zeros((2, self.draws))
 
         def add(table: str, keys: dict[str, Any], members: pd.DataFrame, drawn: FloatArray, charged: float) -> float:
             row = keys | members[SUMMED].sum().to_dict() | {"charged_cost": charged, "simulated_cost": drawn[1].mean()}
             for name, values in zip(("claims", "cost"), drawn, strict=True):
-                found = np.quantile(values, self.levels, method="inverted_cdf")
+                found = np.quantile(values, self.quantiles, method="inverted_cdf")
                 row |= {
                     f"{name}_q{100 * level:g}".replace(".", "_"): each
-                    for level, each in zip(self.levels, found, strict=True)
+                    for level, each in zip(self.quantiles, found, strict=True)
                 }
             rows[table].append(row)
             return charged
 
         for (partner, size), members in cells.groupby(["partner", "size"]):
-            own, charged, theta = np.zeros((2, self.runs)), 0.0, getattr(routes[str(size)], "theta", None)
+            own, charged, theta = np.zeros((2, self.draws)), 0.0, getattr(routes[str(size)], "theta", None)
             for at, (product, cost) in enumerate(zip(members["product"], members["expected_cost"], strict=True)):
                 # A route that predicts the cost is simulated with the count that gives it back.
-                own += (drawn := simulate(cost / claim_cost, theta, tail.law, tail.limit, self.runs, random))
+                own += (drawn := simulate(cost / claim_cost, theta, tail.law, tail.limit, self.draws, random))
                 price = cost if self.quantile is None else float(np.quantile(drawn[1], self.quantile))
                 charged += add(
                     "products",
@@ -175,8 +176,8 @@ class Revaluation(Analysis):
         gap = modelled - observed
         ratios = {
             "premium": premium,
-            "observed_sp": observed,
-            "modelled_sp": modelled,
+            "observed_loss_ratio": observed,
+            "modelled_loss_ratio": modelled,
             "gap": gap,
             "gap_suggests": np.sign(gap.round(12)).map({-1: "increase", 0: "no change", 1: "reduction"}).fillna(""),
             "premium_change": modelled / target - 1,
@@ -218,7 +219,7 @@ def _figures(tables: dict[str, pd.DataFrame], costs: FloatArray, target: float) 
     top, routes = (tables[name].query("premium > 0").nlargest(MOST_SHOWN, "premium") for name in ("partners", "routes"))
     counts, edges = np.histogram(costs, 50, (costs.min(), max(np.quantile(costs, 0.998), costs.min() + 1)))
     book, across = tables["book"].iloc[0], "Partner, from the largest"
-    ratios = [Points(top["partner"], top[f"{kind}_sp"], kind.title()) for kind in ("observed", "modelled")]
+    ratios = [Points(top["partner"], top[f"{kind}_loss_ratio"], kind.title()) for kind in ("observed", "modelled")]
     gaps = [Points(routes["partner"], routes[name], name.replace("_", " ")) for name in ROUTES]
     marks = [Rule(x=book["expected_cost"], label="Expected"), Rule(x=book["large_cost"], label="Observed")]
     return {

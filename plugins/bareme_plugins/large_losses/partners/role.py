@@ -80,7 +80,7 @@ class LargeLosses(Role):
     def metrics(self, outcomes: pd.DataFrame) -> dict[str, float]:
         observed, expected, premium = outcomes[["observed", "expected", "weight"]].sum()
         balance = {"actual_expected": observed / expected} if expected > 0 else {}
-        return super().metrics(outcomes) | {"sp_gap": (expected - observed) / premium} | balance
+        return super().metrics(outcomes) | {"loss_ratio_gap": (expected - observed) / premium} | balance
 
     def target(self, book: Book) -> dict[str, Any]:
         words = ("premium", "partner", "product", "cap", "limit")

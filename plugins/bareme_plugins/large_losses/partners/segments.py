@@ -147,7 +147,7 @@ class PartnerSegments(Analysis):
         figures = found[shown].figures(shown) if (shown := self.shown or next(iter(found), None)) else {}
         drawn = groups[groups["product"] == (shown or groups["product"].iloc[0])]
         bars = [
-            Bars(drawn["grouping"] + " " + drawn["group"], drawn[f"{when}_sp"], when.title())
+            Bars(drawn["grouping"] + " " + drawn["group"], drawn[f"{when}_loss_ratio"], when.title())
             for when in ("current", "historical")
         ]
         figures["loss_ratios"] = Figure(f"S/P by group: {drawn['product'].iloc[0]}", "Group", "S/P", bars)
@@ -178,7 +178,7 @@ def _loss_ratios(panel: pd.DataFrame, partners: pd.DataFrame) -> pd.DataFrame:
     now, always = (each.groupby(keys)[["attritional_cost", "premium"]].sum() for each in (rows[rows["current"]], rows))
     table = rows.groupby(keys)["partner"].nunique().rename("partners").to_frame().assign(premium=now["premium"])
     ratios = {
-        f"{when}_sp": ratio(each["attritional_cost"], each["premium"])
+        f"{when}_loss_ratio": ratio(each["attritional_cost"], each["premium"])
         for when, each in {"current": now, "historical": always}.items()
     }
     return table.assign(**ratios).reset_index()

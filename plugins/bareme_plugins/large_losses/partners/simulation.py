@@ -13,11 +13,11 @@ BATCH = 1_000_000
 
 
 def simulate(
-    claims: float, theta: float | None, law: Pareto, limit: float | None, runs: int, random: np.random.Generator
+    claims: float, theta: float | None, law: Pareto, limit: float | None, draws: int, random: np.random.Generator
 ) -> FloatArray:
     """The count of each run, and under it the cost. Each claim costs the threshold and its excess, up to the limit."""
-    counts, costs = draw_counts(np.full(runs, claims), theta, random), []
-    for batch in np.array_split(counts, min(counts.sum() // BATCH + 1, runs)):
+    counts, costs = draw_counts(np.full(draws, claims), theta, random), []
+    for batch in np.array_split(counts, min(counts.sum() // BATCH + 1, draws)):
         amounts = np.minimum(law.amount(law.share * (1 - random.random(batch.sum()))), limit or math.inf)
         costs.append(np.bincount(np.repeat(np.arange(len(batch)), batch), amounts, len(batch)))
     return np.array([counts, np.concatenate(costs)], dtype=float)

@@ -51,13 +51,13 @@ def _sheet(file: Workbook, name: str, title: str, remark: str) -> Any:
 
 
 def _heading(name: str) -> str:
-    return name.replace("_5", ".5").replace("_", " ").capitalize().replace(" sp", " S/P")
+    return name.replace("_5", ".5").replace("_", " ").capitalize().replace(" loss ratio", " S/P")
 
 
 def _format(name: str) -> str:
     if name in ("gap", "premium_change"):
         return SIGNED
-    if name.endswith(("_sp", "credibility", "known")):
+    if name.endswith(("_loss_ratio", "credibility", "known")):
         return "0.0%"
     if name in ("expected_claims", "shape"):
         return "0.00"

@@ -35,7 +35,7 @@ class TailStudy(Analysis):
     """The amount from which claims are reported."""
     block: Literal["month", "year"] = "month"
     """The period whose largest claims are fitted by the generalised extreme value law."""
-    level: float = 0.05
+    significance: float = 0.05
     """The level of the Kolmogorov-Smirnov tests."""
     recent: int = 3
     """The last years on which the fit is tested again."""
@@ -47,9 +47,9 @@ class TailStudy(Analysis):
     """The seed of the bootstraps."""
 
     def __post_init__(self) -> None:
-        if not 0 < self.level < 1 or self.draws * self.level < 1 or self.recent < 1:
+        if not 0 < self.significance < 1 or self.draws * self.significance < 1 or self.recent < 1:
             raise InputError(
-                "tail_study takes a level between 0 and 1, 1 / level draws or more, and 1 recent year or more."
+                "tail_study takes a significance between 0 and 1, 1 / significance draws or more, and 1 recent year."
             )
 
     def examine(self, book: Book) -> Findings:
@@ -97,14 +97,14 @@ class TailStudy(Analysis):
                 if law := estimate(peaks, method):
                     size, statistic = len(peaks.excesses), ks_statistic(peaks, law)
                     p_value = ks_bootstrap(peaks, law, method, limit, self.draws, self.seed)
-                    critical = ks_critical(size, self.level)
+                    critical = ks_critical(size, self.significance)
                     rows.append(
                         {"threshold": threshold, "exceedances": size, "method": method, "shape": law.shape}
                         | {"scale": law.scale, "ks": statistic, "critical": critical}
                         | {
                             "accepted_by_table": statistic <= critical,
                             "p_value": p_value,
-                            "accepted": p_value > self.level,
+                            "accepted": p_value > self.significance,
                         }
                     )
         return pd.DataFrame(rows)
@@ -135,7 +135,7 @@ class TailStudy(Analysis):
         # Both samples add noise, so the table is read at their harmonic size.
         size = round(1 / (1 / len(before.excesses) + 1 / len(after.excesses)))
         statistic = ks_statistic(after, law)
-        found: Summary = {"recent_ks": statistic, "recent_accepted": statistic <= ks_critical(size, self.level)}
+        found: Summary = {"recent_ks": statistic, "recent_accepted": statistic <= ks_critical(size, self.significance)}
         return found, {"recent": plots.recent_plot(after, law, since)}
 
 

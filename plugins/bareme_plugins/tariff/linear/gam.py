@@ -173,7 +173,7 @@ class GAM(Regression):
             raise InputError(
                 "A gam needs a formula or factors: formula='claims ~ fuel + s(age)', or factors=['fuel', 'age']."
             )
-        rows, gappy = sample.rows, {each.name for each in self._fitted_schema() if each.gaps}
+        rows, gappy = sample.rows, {each.name for each in self.fitted_schema() if each.gaps}
         numbers = [
             name
             for name in dict.fromkeys(self.factors)

@@ -160,7 +160,7 @@ class GLM(Parametric):
             chosen, self.exhibits["selection"] = models.select(self.selection, self.criterion, self.significance, kept)
             models = models.only(chosen)
             needed = {*models.terms.columns, *(name for each in self._offsets for name in each.columns)}
-            self.schema = [each for each in self._fitted_schema() if each.name in needed]
+            self.schema = [each for each in self.fitted_schema() if each.name in needed]
         if self.merge_levels:
             models, self.exhibits["merges"] = models.merged(self.significance, positions("keep", "fixed"))
         if self.type3:

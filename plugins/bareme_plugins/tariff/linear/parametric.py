@@ -29,7 +29,7 @@ class Parametric(Regression):
 
     def grid(self) -> pd.DataFrame:
         """Every combination of levels, with its `estimate` and interval. A number stands at its column's mean."""
-        schema, terms = self._fitted_schema(), self.effects.terms
+        schema, terms = self.fitted_schema(), self.effects.terms
         variables = self._variables
         shape = [len(each.levels or "1") for each in variables]
         if (size := math.prod(shape)) > MOST_CLASSES:

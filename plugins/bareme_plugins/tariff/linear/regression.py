@@ -114,7 +114,7 @@ class Regression(Model):
 
     def rate_book(self) -> RateBook | None:
         """Under the log link. An offset is a table of slope 1, and a shift is added to the rate."""
-        self._fitted_schema()
+        self.fitted_schema()
         if self._link != "log":
             return None
         base, tables = self._rate_tables()
@@ -127,15 +127,15 @@ class Regression(Model):
         return rate_tables(self.effects)
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         return dict(self.statistics)
 
     def tables(self) -> Tables:
-        self._fitted_schema()
+        self.fitted_schema()
         return self.effects.tables()
 
     def figures(self) -> dict[str, Figure]:
-        self._fitted_schema()
+        self.fitted_schema()
         return self.effects.figures(volume_label(self))
 
     @cached_property
@@ -174,7 +174,7 @@ class Regression(Model):
         return learn_levels(self.factors, sample, self._family, outcomes, self.base, whole)
 
     def _formula_terms(self, formula: Formula, sample: Sample) -> tuple[Terms, list[Block]]:
-        known = {each.name: each.factor for each in self._fitted_schema() if each.factor}
+        known = {each.name: each.factor for each in self.fitted_schema() if each.factor}
         terms, blocks = Terms.learn(formula, sample, self.base, known)
         if self.role == "severity" and (claimless := listing(_claimless_levels(terms), 20)):
             self.warn(f"These levels have no claim, and take the cost of their base level: {claimless}.")

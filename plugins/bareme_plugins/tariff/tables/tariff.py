@@ -132,16 +132,16 @@ class TableTariff(Model):
         return np.exp(self.effects.predictor(rows))
 
     def rate_book(self) -> RateBook | None:
-        self._fitted_schema()
+        self.fitted_schema()
         return RateBook.of(self, *rate_tables(self.effects))
 
     def summary(self) -> Summary:
-        self._fitted_schema()
+        self.fitted_schema()
         return dict(self.statistics)
 
     def tables(self) -> Tables:
         """`relativities`, `coefficients`, and `size_curve`: the deviance on the policies set aside, by size."""
-        self._fitted_schema()
+        self.fitted_schema()
         return self.effects.tables() | {"size_curve": self.size_curve.copy()}
 
     def figures(self) -> dict[str, Figure]:

@@ -30,7 +30,6 @@ class Sheet:
         self.width, self.height = width, height
         self.clip: Bbox | None = None
         self._renderer = _renderer(width, height, threading.get_ident())
-        self._figure = Figure((width / DPI, height / DPI), DPI)
         np.asarray(self._renderer.buffer_rgba()).fill(255)
 
     def png(self) -> bytes:
@@ -53,7 +52,13 @@ class Sheet:
 
     def text(self, x: float, y: float, text: str, size: float = SMALL, weight: str = "normal", **style: Any) -> None:
         style = {"color": MUTED, "ha": "center", "va": "center", "rotation_mode": "anchor"} | style
-        self._draw(Text(x, y, text, fontproperties=_font(size, weight), parse_math=False, usetex=False, **style))
+        if style.get("bbox"):
+            self._draw(_text(x, y, text, size, weight, style))
+        elif text.strip() and np.isfinite(x + y):
+            stamp, left, bottom = _stamp(text, size, weight, tuple(style.items()))
+            context = self._renderer.new_gc()
+            context.set_clip_rectangle(self.clip)
+            self._renderer.draw_image(context, round(x) + left, round(y) + bottom, stamp)
 
     def line(self, x: Values, y: Values, **style: Any) -> None:
         self._draw(Line2D(x, y, **style))
@@ -73,10 +78,32 @@ class Sheet:
         self._draw(PolyCollection(rings, facecolors=colour, linewidths=linewidths, **style))
 
     def _draw(self, artist: Artist) -> None:
-        artist.set_figure(self._figure)
+        artist.set_figure(_blank(threading.get_ident()))
         artist.set_transform(IdentityTransform())
         artist.set_clip_box(self.clip)
         artist.draw(self._renderer)
+
+
+def _text(x: float, y: float, text: str, size: float, weight: str, style: dict[str, Any]) -> Text:
+    return Text(x, y, text, fontproperties=_font(size, weight), parse_math=False, usetex=False, **style)
+
+
+@lru_cache(maxsize=4096)
+def _stamp(text: str, size: float, weight: str, style: tuple[tuple[str, Any], ...]) -> tuple[np.ndarray, int, int]:
+    """A text's pixels, and their offset from its anchor. Setting type is half of a figure's time, and most recurs."""
+    artist = _text(0, 0, text, size, weight, dict(style))
+    artist.set_figure(_blank(threading.get_ident()))
+    artist.set_transform(IdentityTransform())
+    box = artist.get_window_extent(_renderer(1, 1, threading.get_ident())).padded(3)
+    left, bottom = int(np.floor(box.x0)), int(np.floor(box.y0))
+    artist.set_position((-left, -bottom))
+    artist.draw(renderer := RendererAgg(int(box.width) + 2, int(box.height) + 2, DPI))
+    return np.asarray(renderer.buffer_rgba())[::-1].copy(), left, bottom
+
+
+@lru_cache(maxsize=8)
+def _blank(thread: int) -> Figure:
+    return Figure(dpi=DPI)
 
 
 @lru_cache(maxsize=8)

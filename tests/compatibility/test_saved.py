@@ -1,0 +1,40 @@
+"""What a release saved opens in every later one. These files are added to, and never made again."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bareme
+from bareme.contract.saving import FORMAT
+
+SAVED = sorted(Path(__file__).with_name("saved").glob("*.zip"))
+STORES = [each for each in SAVED if each.stem.startswith("store-")]
+
+
+def test_every_kind_of_model_is_kept_in_todays_format(plugins):
+    wanted = {f"{name}-{FORMAT}.{each.state_version}" for name, each in plugins.usable("model").items()}
+    assert {*wanted, f"store-{FORMAT}"} - {each.stem for each in SAVED} == set(), "Run scripts/write_fixtures.py."
+
+
+@pytest.mark.parametrize("archive", [each for each in SAVED if each not in STORES], ids=lambda each: each.stem)
+def test_a_saved_model_opens_whole_and_predicts_what_it_did(archive):
+    shutil.unpack_archive(archive)
+    model, rows = bareme.load("model"), pd.read_parquet("rows.parquet")
+    pd.testing.assert_frame_equal(
+        model.predict(rows), pd.read_parquet("predictions.parquet"), rtol=1e-6, check_dtype=False
+    )
+    assert model.summary()
+    assert all(isinstance(each, pd.DataFrame) for each in model.tables().values())
+    assert all(each.title for each in model.figures().values())
+
+
+@pytest.mark.parametrize("archive", STORES, ids=lambda each: each.stem)
+def test_a_saved_store_scores_reports_and_rolls_back(cli, archive):
+    shutil.unpack_archive(archive)
+    prices = pd.DataFrame(cli("score", "motor-premium", "book.csv", "--json").json["predictions"])
+    assert prices.annual_premium.tolist() == pytest.approx(pd.read_parquet("priced.parquet").annual_premium.tolist())
+    assert [each["version"] for each in cli("history", "motor-frequency", "--json").json] == [1, 2]
+    assert "SCR, internal model" in Path(cli("report", "--json").json["report"]).read_text("utf-8")
+    assert cli("rollback", "motor-frequency", "--json").json["version"] == 1
