@@ -9,4 +9,4 @@ candidates:
   large_losses_credible_costs: {name: buhlmann_straub}
   large_losses_jewell: {name: jewell}
 analyses:
-  revaluation: {name: revaluation}
+  revaluation: {name: revaluation, known: 1}  # as the other roles do, take claims as fully developed

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from bareme.report.dossier import Dossier
+from bareme.report.folder import Exhibits
+from bareme.report.page import page as render
 from tests import needs
 from tests.world import SMALL_STUDY, small_book
 
@@ -54,3 +57,11 @@ def test_in_a_browser_a_hostile_level_is_text_and_nothing_is_fetched(cli):
         assert page.locator("script").count() == 0
         assert page.evaluate("document.images.length > 3 && [...document.images].every(each => each.naturalWidth)")
     assert events == []
+
+
+def test_an_scr_that_cannot_be_relied_on_says_so_first():
+    summary = {"scr": 9e6, "scr_low": 8e6, "scr_high": 1e7, "standard_formula": 1e6, "volume": 3e6, "reliable": False}
+    capital = Exhibits(summary=summary, tables={}, figures={}, warnings=["Do not rely on this SCR."], files=[])
+    dossier = Dossier("motor", "report", "0", "today", {}, "", warnings=["Something lesser."], capital=capital)
+    assert dossier.attention()[0] == "Do not rely on this SCR."
+    assert "Not to be relied on" in render(dossier).partition("</section>")[0]

@@ -43,8 +43,8 @@ class ProxyAudit(Analysis):
 
     tariff: str | Model | None = None
     """A fitted model, a version such as motor-premium/3, or a role. By default the premium or frequency champion."""
-    classifier: Recipe = "xgboost"
-    """The model that predicts the protected column."""
+    classifier: Recipe = "glm"
+    """The model that predicts the protected column. `xgboost` also finds what only an interaction gives away."""
     seed: int = 0
     """Fixes the test rows, the shuffles and the pairs."""
 

@@ -42,7 +42,7 @@ METHODS: dict[str, Method] = {
     "PR_CART": "proxy_cart",
     "DF": "discrimination_free",
 }
-TITLES = {"entry": "{} enter", "exit": "All but {} leave", "inversion": "The share of {} is inverted"}
+TITLES = {"entry": "Entry of {}", "exit": "Exit of all but {}", "inversion": "Inversion of the share of {}"}
 
 
 class UnisexStudy(Loadings, Analysis):

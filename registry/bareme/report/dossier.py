@@ -80,9 +80,14 @@ class Dossier:
         by_role = {each.role: each for each in self.chapters if each.balance}
         return next((by_role[role] for role in ("premium", "frequency", *by_role) if role in by_role), None)
 
+    @property
+    def reliable(self) -> bool:
+        """Whether the SCR may be relied on. If not, its first warning says why."""
+        return self.capital is None or bool(self.capital.summary.get("reliable", True))
+
     def attention(self) -> list[str]:
         """What a validator should look at first: the gravest comes first."""
-        found = []
+        found = [] if self.reliable or not self.capital else self.capital.warnings[:1]
         for each in self.chapters:
             decision = each.decision or {}
             if decision.get("action") == "refused" or decision.get("comparison", {}).get("champion_fails"):
@@ -97,6 +102,7 @@ class Dossier:
                 found.append(
                     f"{each.role}: actual over expected is {ratio:.3f} on the hold-out, beyond 1 ± {2 * error:.3f}."
                 )
-            found += [f"{each.lead.label}: {warning}" for warning in each.lead.warnings]
+            told = " ".join(self.warnings)
+            found += [f"{each.lead.label}: {warning}" for warning in each.lead.warnings if warning not in told]
         found += self.warnings
         return list(dict.fromkeys(found))

@@ -13,7 +13,7 @@ from bareme.report.dossier import Dossier, Record
 from bareme.report.terminal import figure
 
 ACRONYMS = {"scr", "auc", "aic", "bic", "glm", "gam", "gpd", "gev", "pca", "mca", "ks", "roc", "qq", "ess", "bym"}
-WORDS = {"se": "standard error", "actual_expected": "actual / expected", "gini": "Gini"}
+WORDS = {"se": "standard error", "actual_expected": "actual / expected", "gini": "Gini", "var": "VaR", "tvar": "TVaR"}
 
 
 def page(dossier: Dossier) -> str:
@@ -23,7 +23,7 @@ def page(dossier: Dossier) -> str:
 def heading(name: object) -> str:
     """`poisson_deviance` as `Poisson deviance`."""
     text = WORDS.get(str(name)) or " ".join(
-        word.upper() if word in ACRONYMS else word for word in str(name).replace("_", " ").split(" ")
+        word.upper() if word in ACRONYMS else WORDS.get(word, word) for word in str(name).replace("_", " ").split(" ")
     ).replace("loss ratio", "S/P")
     return text[:1].upper() + text[1:]
 

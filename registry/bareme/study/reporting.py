@@ -18,6 +18,7 @@ from bareme.tracking.runs import PARENT, Run
 
 OUTCOME = "study.json"
 REPORT = "report.html"
+FIRST_ROLES = ("premium", "frequency", "severity")
 MOST_ROWS = 150
 MOST_ILLUSTRATED = 4
 """Figures are shown for this many of a role's candidates, so that a large sweep still gives a small file."""
@@ -79,7 +80,8 @@ class Gatherer:
         dossier.subject = "validation report"
         for key in ("policies", "notes", "passed_over", "failures", "warnings"):
             setattr(dossier, key, outcome[key])
-        for role in dict.fromkeys(row["role"] for row in outcome["leaderboard"]):
+        decided = [row["role"] for row in outcome["leaderboard"]]
+        for role in dict.fromkeys([*(each for each in FIRST_ROLES if each in decided), *decided]):
             name = f"{dossier.book}-{role}"
             board = [row for row in outcome["leaderboard"] if row["role"] == role]
             number = outcome["champions"].get(name)

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bareme.contract import Figure, Findings, InputError, Note
+from bareme.contract.errors import listing
 from bareme.evaluation.result import Result
 from bareme.report.progress import Progress
 from bareme.study.composition import Request
@@ -204,8 +205,11 @@ class Study:
         board = leaderboard(results)
         outcome.leaderboard = pd.concat([outcome.leaderboard, board], ignore_index=True)
         outcome.warnings += filter(None, [too_close(board)])
+        for warning in dict.fromkeys(warning for each in results for warning in each.warnings):
+            outcome.warnings.append(
+                f"{listing((each.label for each in results if warning in each.warnings), 3)}: {warning}"
+            )
         for each in results:
-            outcome.warnings += [f"{each.label}: {warning}" for warning in each.warnings]
             if each.error:
                 outcome.failures[each.label] = each.error
                 outcome.bad_input &= each.bad_input
