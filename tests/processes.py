@@ -11,6 +11,8 @@ import sys
 import time
 import urllib.request
 import uuid
+from multiprocessing import forkserver
+from unittest import mock
 
 from tests import needs
 
@@ -81,6 +83,9 @@ def command_process(*arguments, ready=None):
         needs.lacking("processes that fork")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["tests.preloaded"])
+    # The server ignores this process's path, and says nothing when it cannot import what it was asked to.
+    with mock.patch.dict(os.environ, PYTHONPATH=str(needs.ROOT)):
+        forkserver.ensure_running()
     return context.Process(target=_command, args=(os.getcwd(), dict(os.environ), arguments, ready))  # noqa: PTH109
 
 
@@ -89,6 +94,7 @@ def _command(folder, environment, arguments, ready):
     from bareme.contract import catalogue
     from tests import world
 
+    assert "tests.preloaded" in sys.modules
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

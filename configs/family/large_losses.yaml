@@ -5,8 +5,6 @@ candidates:
   premium_observed: {name: premium, loading: observed}
   large_losses_flat: {name: flat_loading}
   large_losses_glm: {name: count_glm}
-  large_losses_credible_counts: {name: buhlmann_straub, basis: count}
   large_losses_credible_costs: {name: buhlmann_straub}
-  large_losses_jewell: {name: jewell}
 analyses:
   revaluation: {name: revaluation, known: 1}  # as the other roles do, take claims as fully developed

@@ -28,7 +28,7 @@ def assert_recovered(fit, truth):
 def test_the_book_is_repeatable_and_says_that_it_is_synthetic(book):
     assert fingerprint(demo.demo_book()) == fingerprint(book)
     assert "synthetic" in book.notes[0].message
-    assert len(book.policies) == 60_000 > 2 * book.policies["policy"].nunique()
+    assert len(book.policies) == 36_000 > 2 * book.policies["policy"].nunique()
     assert (book.losses["occurred"].dt.year == book.losses["year"]).all()
     assert book.values("amount").sum() / book.values("premium").sum() == pytest.approx(demo.LOSS_RATIO, abs=0.04)
 

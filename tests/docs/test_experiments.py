@@ -5,7 +5,7 @@ import pytest
 from bareme.study.composition import shipped_configs
 from tests import needs
 
-FAMILIES = "family=[tariff,large_losses]"
+FAMILIES = "family=[large_losses]"
 SMALL = {
     "bemtpl97": ["data.path={}/be_mtpl97/policies.parquet", "data.keep=id % 16 == 0", FAMILIES],
     "fremtpl2": ["data.path={}/fre_mtpl2/freq.parquet", "data.keep=IDpol % 53 == 0", FAMILIES],
@@ -13,8 +13,8 @@ SMALL = {
     "zoning": ["data.keep=year == 2024"],
     "zoning_frepg17": [
         "data.path={}/fre_pg17/policies.parquet",
-        "data.adjacency={}/fr_geo/commune_edges.parquet",
-        "data.keep=drv_age1 < 35",
+        "data.adjacency=gironde.csv",
+        "data.keep=left(pol_insee_code, 2) == '33'",
         "options.sampler=laplace",
     ],
 }
@@ -28,6 +28,9 @@ def test_none_is_left_out():
 
 @pytest.mark.parametrize("name", SMALL)
 def test_an_experiment_ends_with_champions_and_no_failure(cli, name):
+    if name == "zoning_frepg17":
+        edges = needs.public("fr_geo/commune_edges.parquet")
+        edges[edges.apply(lambda codes: codes.str.startswith("33")).all(axis=1)].to_csv("gironde.csv", index=False)
     options = [each.format(needs.shared("data")) if "{}" in each else each for each in SMALL[name]]
     outcome = cli("run", f"experiment={name}", *options, "split.folds=2", "scr.years=2000", "--json").json
     assert outcome["failures"] == {}

@@ -19,7 +19,7 @@ from bareme.data.assembling import assemble
 SEED = 1
 KEY = ("policy", "year")
 FACTORS = ("driver_age", "vehicle_age", "power", "fuel", "coverage", "bonus_malus", "occupation", "product")
-POLICIES_A_YEAR = 10_000
+POLICIES_A_YEAR = 6_000
 RETENTION = 0.7
 QUOTES = 1_000
 
@@ -57,7 +57,7 @@ PAYMENT_DISPERSION = 2_500.0
 
 
 def demo_book() -> Book:
-    """Six years of 10,000 policies, with dated claims, partners and a map. Every call gives the same book."""
+    """Six years of 6,000 policies, with dated claims, partners and a map. Every call gives the same book."""
     random = np.random.default_rng(SEED)
     policies = _renewed(random)
     policies["premium"] = _premium(policies)

@@ -15,6 +15,7 @@ from bareme.contract import FloatArray, InputError, IntArray, Tables
 from bareme.contract.errors import listing, locate
 from bareme.contract.inputs import as_numbers
 from bareme.data import polygons
+from bareme.data.files.header import NoHeader
 from bareme.data.hashing import canonical
 from bareme.data.reading import read
 
@@ -84,7 +85,7 @@ def _read(source: MapSource, codes: pd.Series | None, *, neighbours: bool) -> Ta
     elif path.suffix.lower() == ".gal":
         return _from_gal(path)
     else:
-        table = read(path, short_rows="pad")
+        table = _read_table(path)
     if table.empty:
         raise InputError(f"{_name(source)} is empty.")
     lowered = {name.lower(): name for name in table}
@@ -97,8 +98,16 @@ def _read(source: MapSource, codes: pd.Series | None, *, neighbours: bool) -> Ta
     if not neighbours:
         return {"areas": _described(table, _code_column(table, codes))}
     if not isinstance(source, pd.DataFrame) and any(kind.kind == "f" for kind in table.dtypes.iloc[:2]):
-        table = read(source, text=list(table), short_rows="pad")  # As numbers, the tracts 12.1 and 12.10 would be one.
+        table = _read_table(Path(source), text=list(table))  # As numbers, the tracts 12.1 and 12.10 would be one.
     return _from_sheet(table) if _is_sheet(table) else _from_edges(table)
+
+
+def _read_table(path: Path, text: list[str] | None = None) -> pd.DataFrame:
+    """Lists of neighbours often come with no header."""
+    try:
+        return read(path, short_rows="pad", text=text)
+    except NoHeader:
+        return read(path, short_rows="pad", text=text, header=0)
 
 
 def _code_column(table: pd.DataFrame, codes: pd.Series | None) -> str:

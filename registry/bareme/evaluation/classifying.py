@@ -22,7 +22,7 @@ from bareme.contract import (
 )
 from bareme.contract.errors import column, listing, locate, suggest
 from bareme.contract.figures import Layer
-from bareme.evaluation.classification import Confusion, Ranking, hosmer_lemeshow, thinned
+from bareme.evaluation.classification import Confusion, Ranking, grade, hosmer_lemeshow, thinned
 from bareme.evaluation.metrics import lift_table, log_loss
 from bareme.evaluation.pricing import display_levels
 from bareme.evaluation.samples import by_policy
@@ -98,7 +98,8 @@ class Occurrence(Role):
         observed, _, weights = arrays = _arrays(outcomes)
         if not (ranking := Ranking.of(*arrays)).has_both_classes:
             return {}
-        title = "ROC curve out of fold: AUC {:.3f} ({:.3f} to {:.3f})".format(*ranking.auc())
+        area, low, high = ranking.auc()
+        title = f"ROC curve out of fold: AUC {area:.3f} ({low:.3f} to {high:.3f}), {grade(area)}"
         (alarms, recall), cut = ranking.roc(), Confusion.of(observed, outcomes["label"].to_numpy(), weights).metrics()
         best = int((recall - alarms).argmax())
         marks = [

@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 from mlflow import MlflowClient, entities
 
@@ -92,6 +94,12 @@ class Run:
 
     @contextlib.contextmanager
     def download(self, path: str = "") -> Iterator[Path]:
+        """The artifacts, to be read and not changed: an embedded store's are not copied."""
+        if (uri := urlparse(self.artifact_uri)).scheme == "file" and (
+            kept := Path(url2pathname(uri.path), path)
+        ).exists():
+            yield kept
+            return
         with tempfile.TemporaryDirectory() as folder:
             yield Path(self.client.download_artifacts(self.id, path, folder))
 

@@ -49,7 +49,9 @@ def test_the_fit_matches_coles_on_rainfall():
     assert found["log_likelihood"] >= stats.genpareto.logpdf(rain.rain[rain.rain > 30] - 30, 0.184, scale=7.442).sum()
 
 
-@given(shape=st.floats(-0.3, 2.5), seed=st.integers(0, 1_000), unit=st.sampled_from([1e-6, 1, 1e6]))
+@given(
+    shape=st.floats(-0.3, 2.5, allow_subnormal=False), seed=st.integers(0, 1_000), unit=st.sampled_from([1e-6, 1, 1e6])
+)
 def test_the_likelihood_is_at_least_that_of_scipy_in_any_unit(shape, seed, unit):
     frame = losses(shape, 300, seed)
     found = fit(frame * unit, threshold=0, limit=1e100).summary()

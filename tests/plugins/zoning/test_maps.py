@@ -13,6 +13,7 @@ PAIRS = {("01400", "02000"), ("01400", "2A004"), ("02000", "2B"), ("2A004", "2B"
 SQUARES = {"01400": (1, 0), "02000": (0, 1), "2A004": (2, 1), "2B": (1, 2), "9": (5, 5)}
 FILES = {
     "once.csv": "a,b\n01400,02000\n01400,2A004\n2000,2B\n2A004,2B\n9,\n",
+    "titled.csv": "Our map,\na,b\n01400,02000\n01400,2A004\n2000,2B\n2A004,2B\n9,\n",
     "bare.csv": "01400,02000\n01400,2A004\n2000,2B\n2A004,2B\n9,\n",
     "twice.csv": "from;to\n9;\n" + "".join(f"{a};{b}\n{b};{a}\n" for a, b in sorted(PAIRS)),
     "map.gal": "0 5 map code\n01400 2\n02000 2A004\n9 0\n\n02000 2\n01400 2B\n2A004 2\n01400 2B\n2B 2\n02000 2A004\n",
@@ -57,7 +58,7 @@ def test_every_form_gives_the_same_map(name):
         ("map.gal", FILES["map.gal"].replace("9 0\n", "9 1\n77"), "'77' has no entry"),
         ("map.gal", FILES["map.gal"][:-7], "'2B' lacks"),
         ("sheet.csv", FILES["sheet.csv"].replace("9,0,1,0", "9,0,1,3"), "line 6"),
-        ("titled.csv", "Our map,\na,b\n" + "".join(f"{n},{n + 1}\n" for n in range(20)), "not codes, on line 2"),
+        ("headed.csv", "a,b\nfrom,to\n" + "".join(f"{n},{n + 1}\n" for n in range(20)), "line 2"),
         ("half.csv", "a,b\n1,\n2,\n", "is not a map"),
         ("map.geojson", "{", "cannot be read"),
         ("map.shp", "nothing", "cannot be read"),

@@ -14,6 +14,10 @@ FIRST_ROWS = 60
 NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 
 
+class NoHeader(InputError):
+    """The first row is one of values."""
+
+
 def find_header(rows: Sequence[Sequence[str]], reading: Reading) -> int:
     """The position of the row of names."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
@@ -31,7 +35,7 @@ def find_header(rows: Sequence[Sequence[str]], reading: Reading) -> int:
     else:
         return len(rows)
     if len(cells) == len(rows[position]) and all(map(NUMBER.fullmatch, cells)) and not _counts_up(cells):
-        raise InputError(
+        raise NoHeader(
             f"{reading.source} starts with numbers ({listing(cells, 3)}) where its column names should be. "
             f"Add names, or give {option('header', '0')}."
         )
