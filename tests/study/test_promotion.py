@@ -51,6 +51,15 @@ def test_drift_into_the_hold_out_year_fails_calibration(cli):
     assert cli.planted("data.date=year", "split=date")["gates"]["calibration"] == "failed"
 
 
+def test_copies_of_a_policy_do_not_narrow_the_sampling_noise(cli):
+    errors = []
+    for copies in (1, 4):
+        pd.concat([small_book()] * copies).to_csv("book.csv", index=False)
+        [row] = cli.study("model=planted")["leaderboard"]
+        errors.append(Registry.open().result(row["run_id"]).verdicts["calibration"].figures["cv_standard_error"])
+    assert errors[1] == pytest.approx(errors[0])
+
+
 def test_a_better_model_replaces_the_champion_and_a_worse_one_does_not(cli):
     assert cli.planted(FLAT)["version"] == 1
     better, worse = cli.planted(), cli.planted(FLAT)

@@ -20,7 +20,7 @@ class Trial:
     """Where the model has been saved."""
     holdout: Book
     outcomes: dict[str, pd.DataFrame]
-    """The role's outcomes, under `cv` (out of fold) and `holdout`."""
+    """The role's outcomes, under `cv` (out of fold) and `holdout`. Rows of one policy share a `policy`."""
 
 
 @dataclass(frozen=True)

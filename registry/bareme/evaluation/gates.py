@@ -55,7 +55,7 @@ class Calibration(Gate):
         if not all({"observed", "expected"} <= set(each) for each in trial.outcomes.values()):
             return None
         # All rows are pooled, since a hold-out that happens to have no large claim understates its own noise.
-        spread = dispersion(pd.concat(trial.outcomes.values()))
+        spread = dispersion(*trial.outcomes.values())
         passed, phrases = True, []
         figures = {"dispersion": spread}
         for rows, outcomes in trial.outcomes.items():
@@ -71,9 +71,13 @@ class Calibration(Gate):
         return Verdict(passed, f"Actual over expected is {' and '.join(phrases)}.", figures)
 
 
-def dispersion(outcomes: pd.DataFrame) -> float:
-    """Variance for each unit of outcome, about the rebalanced model so that its bias earns it no margin."""
-    actual, expected = outcomes["observed"].to_numpy(), outcomes["expected"].to_numpy()
+def dispersion(*outcomes: pd.DataFrame) -> float:
+    """Variance for each unit of outcome, about the rebalanced model so that its bias earns it no margin.
+
+    A policy's years err together, so they count as one draw.
+    """
+    totals = pd.concat(each.groupby("policy", sort=False)[["observed", "expected"]].sum() for each in outcomes)
+    actual, expected = totals["observed"].to_numpy(), totals["expected"].to_numpy()
     if actual.sum() <= 0 or expected.sum() <= 0:
         return 1.0
     return float(np.sum((actual - expected * actual.sum() / expected.sum()) ** 2) / actual.sum())

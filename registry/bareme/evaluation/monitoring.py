@@ -40,8 +40,9 @@ def monitor(model: Model, result: Result, mixes: list[Mix], book: Book, alerts: 
     if not model.job.lacks(book):
         outcomes = model.job.assess(model, book)
         if len(outcomes):
+            outcomes = outcomes.assign(policy=units(book)[book.policies.index.get_indexer(outcomes.index)])
             _check_balance(outcomes, result, mixes, book, alerts, findings)
-            _check_ranking(outcomes, model, result, book, alerts, findings)
+            _check_ranking(outcomes, model, result, alerts, findings)
     findings.summary["alerts"] = len(findings.warnings)
     return findings
 
@@ -105,16 +106,14 @@ def _interval(observed: pd.Series, expected: pd.Series, level: float | np.ndarra
     return low / expected, gammaincinv(observed + 1, 1 - level / 2) / expected
 
 
-def _check_ranking(
-    outcomes: pd.DataFrame, model: Model, result: Result, book: Book, alerts: Alerts, findings: Findings
-) -> None:
+def _check_ranking(outcomes: pd.DataFrame, model: Model, result: Result, alerts: Alerts, findings: Findings) -> None:
     """The standard error is a jackknife's, leaving out a twentieth of the policies at a time."""
     metrics = model.job.metrics(outcomes)
     findings.summary.update(metrics)
     before, now = result.metrics.get("cv_gini"), metrics.get("gini")
     if before is None or now is None or np.isnan(now):
         return
-    block = units(book)[book.policies.index.get_indexer(outcomes.index)] % BLOCKS
+    block = outcomes["policy"].to_numpy() % BLOCKS
     without = [model.job.metrics(outcomes[block != each])["gini"] for each in np.unique(block) if (block != each).any()]
     error = float(np.sqrt((len(without) - 1) * np.var(without))) if without else np.inf
     findings.summary.update(gini_before=before, gini_loss=before - now, gini_standard_error=error)

@@ -7,12 +7,13 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bareme.contract import BaremeWarning, Book, FloatArray, Model, Partition, Role, build
+from bareme.contract import BaremeWarning, Book, FloatArray, Model, Partition, Role, Trial, build
 from bareme.data.splitting import Split, units
 from bareme.evaluation.comparison import block_totals
 from bareme.evaluation.drift import Mix
@@ -128,10 +129,18 @@ class Contest:
         return self.mixes[name]
 
     def blocks(self, outcomes: pd.DataFrame) -> FloatArray:
-        """Outcomes summed for the paired bootstrap: by policy or, under a role's own split, by row."""
+        """Outcomes summed for the paired bootstrap."""
+        return block_totals(outcomes, self._policies(outcomes))
+
+    def trial(self, model: Model, folder: Path, outcomes: dict[str, pd.DataFrame]) -> Trial:
+        marked = {rows: each.assign(policy=self._policies(each)) for rows, each in outcomes.items()}
+        return Trial(model, folder, self.holdout, marked)
+
+    def _policies(self, outcomes: pd.DataFrame) -> np.ndarray:
+        """The policy of each outcome. Under a role's own split, each stands alone."""
         if self.own_partition:
-            return block_totals(outcomes, np.arange(len(outcomes)))
-        return block_totals(outcomes, self._units[self.book.policies.index.get_indexer(outcomes.index)])
+            return np.arange(len(outcomes))
+        return self._units[self.book.policies.index.get_indexer(outcomes.index)]
 
     def _part(self, name: str, rows: Book) -> Book:
         bare = replace(rows, champions=None).named(cap=None)

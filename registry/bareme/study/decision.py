@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Gate, InputError, Model, Trial, build
+from bareme.contract import Gate, InputError, Model, build
 from bareme.data.splitting import Split
 from bareme.evaluation.comparison import paired_gain
 from bareme.evaluation.result import Result
@@ -119,5 +119,5 @@ def _lapses(champion: Model, outcomes: pd.DataFrame, contest: Contest, gates: li
     """The gates that a champion fails on today's book: it may have drifted, or the rules may have changed."""
     with tempfile.TemporaryDirectory() as folder:
         champion.save(folder)
-        verdicts = judge(gates, Trial(champion, Path(folder), contest.holdout, {"holdout": outcomes}))
+        verdicts = judge(gates, contest.trial(champion, Path(folder), {"holdout": outcomes}))
     return {name: f"Gate '{name}': {each.detail}" for name, each in verdicts.items() if not each.passed}

@@ -74,7 +74,7 @@ def _evaluate(fits: Fits, contest: Contest, gates: list[Gate], result: Result, s
     result.score = result.metrics["cv_score"]
     if not abs(result.score) < float("inf"):
         raise ValueError(f"its {role.score} is {result.score}")
-    result.verdicts = judge(gates, Trial(model, saved, contest.holdout, outcomes))
+    result.verdicts = judge(gates, contest.trial(model, saved, outcomes))
     result.blocks = contest.blocks(outcomes["cv"]).tolist()
     result.built_on, result.warnings = model.built_on(), model.warnings
     tables = model.tables() | role.tables(outcomes["cv"], contest.book)
