@@ -145,7 +145,8 @@ def test_a_book_keeps_its_own_zone_column():
     assert relativities.groupby("factor").size().to_dict() == {"area_zone": 4, "fuel": 2, "zone": 2}
 
 
-def test_the_demonstration_map_is_recovered_drawn_and_exported():
+def test_the_demonstration_map_is_recovered_drawn_and_exported(monkeypatch):
+    monkeypatch.setattr("bareme.data.demo.POLICIES_A_YEAR", 10_000)
     model = create("zonier", cut="optimal").fit(book := demo_book())
     assert np.corrcoef(model.tables()["areas"]["u_mean"], book.tables["areas"]["true_effect"])[0, 1] > 0.9
     figures = model.figures()
