@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import bareme
+from bareme.serving.desk import Desk
 from bareme.tracking.registry import Registry
 from tests import needs
 from tests.world import small_book
@@ -128,3 +129,23 @@ def test_a_breakdown_multiplies_out_to_the_price(client):
     assert part["base_rate"] * fuel * region * age == pytest.approx(answer["frequency"])
     [other] = client.post("/quotes?breakdown=true&unseen=base", [QUOTE | {"fuel": "steam"}]).json()["quotes"]
     assert other["breakdown"]["parts"]["frequency"]["relativities"]["fuel"] == 1
+
+
+@pytest.mark.parametrize("name", ["glm", "table_tariff", "premium", "unisex"])
+def test_a_quote_from_records_is_that_of_the_frame_to_the_last_bit(name):
+    book = small_book().astype({"age": float})
+    words = {"exposure": "years", "claims": "claims", "amount": "cost", "protected": "sex"}
+    options = {"method": "drop", "base_model": "glm"} if name == "unisex" else {}
+    model = bareme.create(name, factors=["fuel", "region", "age"], **words, **options).fit(book)
+    records, prices = book.head(200).to_dict("records"), model.quote(book)[:200].tolist()
+    assert model.quote_records(records).tolist() == prices
+    assert [model.quote_records([each])[0] for each in records] == prices
+    for odd in ({"fuel": "Diesel"}, {"fuel": None}, {"age": None}, {"age": float("inf")}):
+        assert model.quote_records([records[0], records[1] | odd]) is None
+
+
+def test_a_model_with_no_exposure_is_quoted(cli):
+    cli.study("model=glm", "model.role=severity", "data.exposure=null")
+    version = (registry := Registry.open()).resolve("motor-severity")
+    desk = Desk(registry.load(version), version)
+    assert desk.price([QUOTE], "error") == desk.model.predict(small_book(1).assign(**QUOTE)).to_dict("records")

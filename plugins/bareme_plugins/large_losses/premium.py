@@ -1,6 +1,7 @@
 """The pure premium, from a frequency, a capped severity and a loading for what lies above the cap."""
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -96,9 +97,15 @@ class Premium(Model):
         return part if part.schema is not None else build(part.recipe()).fit(book)
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
-        claims = self.paid_share * self.frequency_model.quote(rows)
-        loaded = claims if self.basis == "claim" else self.paid_frequency
-        return claims * self.severity_model.quote(rows) + loaded * self.excess_cost
+        return self._price(self.frequency_model.quote(rows), self.severity_model.quote(rows))
+
+    def _from_records(self, columns: dict[str, Any], records: Sequence[Mapping[str, Any]]) -> FloatArray | None:
+        frequency, severity = (each.quote_records(records) for each in (self.frequency_model, self.severity_model))
+        return None if frequency is None or severity is None else self._price(frequency, severity)
+
+    def _price(self, frequency: FloatArray, severity: FloatArray) -> FloatArray:
+        claims = self.paid_share * frequency
+        return claims * severity + (claims if self.basis == "claim" else self.paid_frequency) * self.excess_cost
 
     def rate_book(self) -> RateBook | None:
         self.fitted_schema()

@@ -1,7 +1,8 @@
 """Five ways to a price that does not read the protected column."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -141,6 +142,9 @@ class Unisex(OnBase):
             return np.choose(self.classifier.guess(rows), prices)
         assert self.mix is not None
         return self.scale * np.sum([share * price for share, price in zip(self.mix.of(rows).T, prices, strict=True)], 0)
+
+    def _from_records(self, columns: dict[str, Any], records: Sequence[Mapping[str, Any]]) -> FloatArray | None:
+        return self.tariff.quote_records(records) if self.method == "drop" else None
 
     def rate_book(self) -> RateBook | None:
         """Where the group only multiplies the base's rates, an average over the groups multiplies them too."""

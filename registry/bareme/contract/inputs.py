@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -218,7 +218,13 @@ class Factor:
 
     @cached_property
     def _dtype(self) -> pd.CategoricalDtype:
-        return pd.CategoricalDtype(self.levels)
+        return _categories(tuple(self.levels))
+
+
+@lru_cache(maxsize=1_024)
+def _categories(levels: tuple[str, ...]) -> pd.CategoricalDtype:
+    """Factors with the same levels share one type, so that codes pass between them with no lookup."""
+    return pd.CategoricalDtype(list(levels))
 
 
 @dataclass(frozen=True)
@@ -283,6 +289,14 @@ class Input:
             return numbers
         report_unseen(rows, np.isnan(numbers), f"The column '{self.name}' has a gap")
         return np.where(np.isnan(numbers), self.mean, numbers)
+
+    def conform_plain(self, values: list[Any]) -> Any:
+        """What `conform` gives, if the values are all finite floats or all levels as they were spelt. Else `None`."""
+        if self.factor is not None:
+            codes = [self.factor.positions.get(each, -1) for each in values]
+            return None if -1 in codes else self.factor.categorical(np.array(codes))
+        plain = self.kind == "number" and all(type(each) is float and math.isfinite(each) for each in values)
+        return np.array(values) if plain else None
 
 
 def _refuse_infinite(rows: pd.DataFrame, name: str, numbers: FloatArray) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -18,7 +18,7 @@ from bareme.contract.errors import BaremeWarning, InputError, find_column, fold,
 from bareme.contract.figures import Figure
 from bareme.contract.formula import Formula
 from bareme.contract.inputs import Input, tolerating_unseen
-from bareme.contract.predictions import checked_estimate, prediction_frame
+from bareme.contract.predictions import blank_rows, checked_estimate, frame_of
 from bareme.contract.schema import learn_inputs, learn_origins
 from bareme.contract.state import clear_state, fitted, state_of
 from bareme.contract.types import Estimate, FloatArray, Summary, Tables, Unseen
@@ -167,12 +167,28 @@ class Model(Columns):
         columns = dict(estimate) if isinstance(estimate, Mapping) else self.job.complete(self, estimate, rows)
         if flags is not None:
             columns["unseen"] = flags
-        return prediction_frame(columns, rows)
+        return frame_of(columns, rows)
 
     def quote(self, rows: pd.DataFrame) -> FloatArray:
         """The role's first column alone. It is how a model consults one of its parts."""
         estimate = self._estimate(rows)
         return np.asarray(estimate[self.job.columns[0]]) if isinstance(estimate, Mapping) else estimate
+
+    def quote_records(self, records: Sequence[Mapping[str, Any]]) -> FloatArray | None:
+        """`quote` to the last bit, without the frame that takes most of a lone quote's time.
+
+        It is `None` where the model or a value needs that frame: a derived column, a zone, a gap, a doubtful level.
+        """
+        if self.derive or self.zoning is not None:
+            return None
+        columns = {
+            each.name: each.conform_plain([record.get(each.name) for record in records])
+            for each in self.fitted_schema()
+        }
+        if any(each is None for each in columns.values()):
+            return None
+        estimate = self._from_records(columns, records)
+        return estimate if isinstance(estimate, np.ndarray) and np.isfinite(estimate).all() else None
 
     def conformed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows as `learn` saw them: with their zone, and the columns of `reads` in the types of training."""
@@ -246,6 +262,10 @@ class Model(Columns):
     def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> Estimate | None:
         """`estimate` from the conformed columns, if the model can do without their frame: half of one quote's time."""
         return None
+
+    def _from_records(self, columns: dict[str, Any], records: Sequence[Mapping[str, Any]]) -> Estimate | None:
+        """A model that has parts overrides this, to ask them."""
+        return self._shortcut(columns, blank_rows(len(records)))
 
     def _given(self, conformed: dict[str, Any], rows: pd.DataFrame) -> pd.DataFrame:
         if "_has_parts" not in vars(self):

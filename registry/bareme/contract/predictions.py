@@ -1,7 +1,7 @@
 """From a model's estimate to its frame of predictions."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,18 @@ def checked_estimate(estimate: Estimate, rows: pd.DataFrame, model: str) -> Esti
     return estimate
 
 
-def prediction_frame(columns: dict[str, Any], rows: pd.DataFrame) -> pd.DataFrame:
+def frame_of(columns: dict[str, Any], rows: pd.DataFrame) -> pd.DataFrame:
     """The columns under the index of the rows. One row of floats is quicker to build as a single block."""
-    if len(rows) == 1 and all(type(each) is np.ndarray and each.dtype == float for each in columns.values()):
+    floats = all(type(each) is np.ndarray and each.dtype == float for each in columns.values())
+    if len(rows) == 1 and columns and floats:
         return pd.DataFrame(np.array([*columns.values()]).T, rows.index, _heading(*columns).view(), copy=False)
     return pd.DataFrame(columns, index=rows.index, copy=False)
+
+
+@lru_cache(maxsize=64)
+def blank_rows(size: int) -> pd.DataFrame:
+    """Rows with no column, to be read and never changed."""
+    return pd.DataFrame(index=pd.RangeIndex(size))
 
 
 @cache

@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 
 from bareme.contract import Input, InputError, Model
 from bareme.contract.inputs import MISSING, label
+from bareme.contract.predictions import blank_rows, frame_of
 from bareme.contract.types import Unseen
 from bareme.tracking.registry import Version
 
@@ -43,8 +44,9 @@ class Desk:
         self.many: TypeAdapter[list[Row]] = TypeAdapter(cast(Any, list)[quote])
         self.stamp = {"model": version.name, "version": version.number}
 
-    def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
-        columns = _columns(rows, self.inputs)
+    def frame(self, rows: Sequence[Row], inputs: bool = True) -> pd.DataFrame:
+        """The rows, or their exposure alone, which the model may also read as a factor."""
+        columns = _columns(rows, [each for each in self.inputs if inputs or each.name == self.model.exposure])
         if self.exposure:
             columns[self.exposure] = np.array([row.get(self.exposure, 1.0) for row in rows])
         elif self.optional:
@@ -53,11 +55,14 @@ class Desk:
             if whole:
                 given = pd.DataFrame(_columns([rows[each] for each in whole], [*self.inputs, *self.optional]))
                 years[whole] = self.model.exposure_of(given)
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+        return frame_of(columns, blank_rows(len(rows)))
 
     def price(self, rows: Sequence[Row], unseen: Unseen) -> list[Row]:
         """The predictions for rows that have passed the schema."""
-        predictions = self.model.predict(self.frame(rows), unseen=unseen)
+        if unseen == "error" and (estimate := self.model.quote_records(rows)) is not None:
+            predictions: Any = self.model.job.complete(self.model, estimate, self.frame(rows, inputs=False))
+        else:
+            predictions = self.model.predict(self.frame(rows), unseen=unseen)
         names, values = list(predictions), [each.tolist() for _, each in predictions.items()]
         return [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
 
