@@ -68,10 +68,10 @@ def by_limit(model: InternalModel, modules: Modules, spread: Spread) -> pd.DataF
     large, claims = model.risks.sources[-1], model.portfolio.claims
     if model.cover.bounded or not isinstance(large, Large) or claims is None:
         return None
-    rows = []
+    rows, largest = [], float(claims.observed.max())
     for multiple in MULTIPLES:
-        limit = multiple * max(float(claims.observed.max()), model.route.large_from)
+        limit = multiple * max(largest, model.route.large_from)
         limited = model.under(replace(model.risks, sources=[large.limited_to(limit)]))
         losses = limited.valuation.losses(limited.simulate(spread))["large_claims"]
-        rows.append((multiple, limit, replace(modules, large_claims=capital(losses).value).total))
+        rows.append((limit / largest, limit, replace(modules, large_claims=capital(losses).value).total))
     return pd.DataFrame(rows, columns=["times_the_largest_claim", "limit", "scr"])

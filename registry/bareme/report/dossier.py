@@ -1,5 +1,6 @@
 """All that a report shows, as plain values."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,11 +47,12 @@ class Chapter:
 
     @property
     def balance(self) -> tuple[float, float] | None:
-        """The lead's actual over expected on the hold-out, and its standard error."""
+        """The lead's actual over expected on the hold-out, and its standard error, to which the training rows add."""
         figures = self.lead.verdicts["calibration"].figures if "calibration" in self.lead.verdicts else {}
         if "holdout_actual_expected" not in figures:
             return None
-        return figures["holdout_actual_expected"], figures["holdout_standard_error"]
+        error = math.hypot(figures["holdout_standard_error"], figures.get("cv_standard_error", 0))
+        return figures["holdout_actual_expected"], error
 
 
 @dataclass
@@ -96,13 +98,15 @@ class Dossier:
                 found.append(f"{each.role}: the champion failed a gate, and was overruled. {each.lead.refusal()}")
         found += [note["message"] for note in self.notes if note["serious"]]
         found += [f"{label} failed. {error}" for label, error in self.failures.items()]
+        strays = [
+            f"{each.role} {each.balance[0]:.3f} (1 ± {2 * each.balance[1]:.3f})"
+            for each in self.chapters
+            if each.balance and abs(each.balance[0] - 1) > max(2 * each.balance[1], 0.02)
+        ]
+        if strays:
+            found.append(f"On the hold-out, actual over expected is beyond two standard errors: {', '.join(strays)}.")
+        told = " ".join(self.warnings)
         for each in self.chapters:
-            if each.balance and abs(each.balance[0] - 1) > max(2 * each.balance[1], 0.02):
-                ratio, error = each.balance
-                found.append(
-                    f"{each.role}: actual over expected is {ratio:.3f} on the hold-out, beyond 1 ± {2 * error:.3f}."
-                )
-            told = " ".join(self.warnings)
             found += [f"{each.lead.label}: {warning}" for warning in each.lead.warnings if warning not in told]
         found += self.warnings
         return list(dict.fromkeys(found))

@@ -2,6 +2,7 @@
 
 import base64
 import numbers
+import re
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +14,20 @@ from bareme.report.dossier import Dossier, Record
 from bareme.report.terminal import figure
 
 ACRONYMS = {"scr", "auc", "aic", "bic", "glm", "gam", "gpd", "gev", "pca", "mca", "ks", "roc", "qq", "ess", "bym"}
-WORDS = {"se": "standard error", "actual_expected": "actual / expected", "gini": "Gini", "var": "VaR", "tvar": "TVaR"}
+NAMES = {"gini", "cook", "lemeshow", "snell", "pearson", "poisson", "tweedie", "mack"}
+WORDS = {
+    "se": "standard error",
+    "actual expected": "actual / expected",
+    "loss ratio": "S/P",
+    "var": "VaR",
+    "tvar": "TVaR",
+    "rhat": "R-hat",
+    "morans i": "Moran's I",
+    "mcfadden": "McFadden",
+    **{word: word.upper() for word in ACRONYMS},
+    **{word: word.title() for word in NAMES},
+}
+SPELT_OTHERWISE = re.compile(rf"\b({'|'.join(WORDS)})\b")
 
 
 def page(dossier: Dossier) -> str:
@@ -22,9 +36,7 @@ def page(dossier: Dossier) -> str:
 
 def heading(name: object) -> str:
     """`poisson_deviance` as `Poisson deviance`."""
-    text = WORDS.get(str(name)) or " ".join(
-        word.upper() if word in ACRONYMS else WORDS.get(word, word) for word in str(name).replace("_", " ").split(" ")
-    ).replace("loss ratio", "S/P")
+    text = SPELT_OTHERWISE.sub(lambda found: WORDS[found[0]], str(name).replace("_", " "))
     return text[:1].upper() + text[1:]
 
 
@@ -32,7 +44,7 @@ def amount(value: float) -> str:
     """A large amount at a glance: `1.43 M`."""
     for size, unit in ((1e9, "bn"), (1e6, "M")):
         if abs(value) >= size:
-            return f"{value / size:.3g} {unit}"
+            return f"{value / size:.3g}\N{NO-BREAK SPACE}{unit}"
     return figure(value)
 
 
