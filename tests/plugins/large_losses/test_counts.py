@@ -9,6 +9,7 @@ import bareme
 from bareme.contract import BaremeWarning, InputError, create
 from bareme_plugins.large_losses.counts.arima import Decomposition, Forecaster, stationarity
 from bareme_plugins.large_losses.counts.regression import Regression, draw_counts
+from bareme_plugins.large_losses.credibility.classical import full_standard
 from tests.needs import public
 from tests.plugins.large_losses.worlds import files, joined
 
@@ -41,6 +42,25 @@ def test_the_negative_binomial_fit_matches_statsmodels():
         ours.goodness()["deviance"], sm.families.NegativeBinomial(alpha=1 / ours.theta).deviance(y, ours.means)
     )
     assert_allclose(ours.theta, 2, 0.2)
+
+
+@pytest.mark.parametrize(("statistic", "df", "p_value"), [(138_178, 29, 0), (39.9, 28, 0.0675)])
+def test_the_worked_chi_square_tests(statistic, df, p_value):
+    size = df + 1
+    counts = np.full(size, 100 + np.sqrt(100 * statistic / size))
+    found = Regression(np.ones((size, 1)), counts, np.zeros(size), np.log([100]), np.inf).goodness()
+    assert_allclose([found["pearson"], found["df"], found["pearson_p"]], [statistic, df, p_value], atol=5e-5)
+
+
+@pytest.mark.parametrize(("theta", "aic", "bic"), [(np.inf, 647_138, 647_154.9), (2.0, 633_585, 633_605.3)])
+def test_the_worked_criteria_of_five_terms_on_217_cells(theta, aic, bic):
+    x = np.random.default_rng(0).normal(size=(217, 5))
+    found = Regression(x, np.ones(217), np.zeros(217), np.zeros(5), theta).goodness()
+    assert found["bic"] - found["aic"] == pytest.approx(bic - aic, abs=0.05)
+
+
+def test_the_worked_two_sided_99_percent_quantile():
+    assert 0.05 * np.sqrt(full_standard(0.05, 0.99)) == pytest.approx(2.5758, abs=5e-5)
 
 
 @pytest.mark.parametrize("how", ["cases", "residuals"])

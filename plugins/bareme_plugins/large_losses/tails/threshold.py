@@ -1,4 +1,4 @@
-"""The automatic threshold: least expected quantile discrepancy (Varty et al. 2021; Murphy, Tawn and Varty 2025)."""
+"""The automatic threshold: least quantile discrepancy, after Varty et al. (2021)."""
 
 import math
 from collections.abc import Sequence
