@@ -94,8 +94,6 @@ def _factorize(values: Any) -> tuple[IntArray, list[str]]:
     """Codes, and the label of each. Code -1 is a gap, so its label comes last."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         array = values.array if isinstance(values, pd.Series) else values
-        if len(array) == 1:
-            return np.zeros(1, int), [label(array[0]), MISSING]
         codes, distinct = array.codes, array.categories.tolist()
     elif len(values) <= 16:
         codes, distinct = np.arange(len(values)), values.tolist()
@@ -175,8 +173,11 @@ class Factor:
 
     def codes(self, values: Any, rows: pd.DataFrame) -> IntArray:
         """Each value's position among the levels. `rows` is where the values come from, for messages."""
-        if values.dtype is self._dtype and (codes := getattr(values, "array", values).codes).min(initial=0) >= 0:
+        array = getattr(values, "array", values)
+        if array.dtype is self._dtype and (codes := array.codes).min(initial=0) >= 0:
             return codes
+        if len(array) == 1 and (position := self.positions.get(label(array[0]))) is not None:
+            return np.array([position])
         found, labels = _factorize(values)
         codes = self._recode(found, labels)
         if codes.min(initial=0) < 0:

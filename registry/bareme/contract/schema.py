@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 
 def learn_inputs(model: Model, sample: Sample) -> list[tuple[Input, Any]]:
-    """Each input, with its column as the model will see it. Long text is coded two columns at a time."""
+    """Each input, with its column as the model will see it. A long book is coded two columns at a time."""
     names, learn = model.reads(), partial(_learn_input, model, sample)
-    if len(sample.rows) < LONG or sum(column(sample.rows, name).dtype == "str" for name in names) < 2:
+    if len(sample.rows) < LONG:
         return list(map(learn, names))
     with ThreadPoolExecutor(2) as pool:
         return list(pool.map(learn, names))

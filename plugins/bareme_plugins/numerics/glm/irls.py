@@ -108,7 +108,10 @@ def _fit(
         return _iterate(design, family, outcomes, rough.coefficients, rough.active, limit, done=rough.iterations)
     if shrinks and start is None and (sketch := design.sketch(outcomes)):
         rough = _iterate(sketch[0], family, sketch[1], None, active, limit, cold=True, tolerance=SKETCH_TOLERANCE)
-        return _iterate(design, family, outcomes, rough.coefficients, active, limit, cold=True, done=rough.iterations)
+        # The sketch's X'WX serves for the first step on all the rows, which then costs half as much.
+        step = rough.covariance @ design.evaluate(family, outcomes, rough.coefficients, NO_CURVATURE).score
+        start = rough.coefficients + step / max(np.abs(design.reach * step).max(), 1)
+        return _iterate(design, family, outcomes, start, active, limit, cold=True, done=rough.iterations)
     return _iterate(design, family, outcomes, start, active, limit, cold=start is None)
 
 
