@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Figure, FloatArray, Line, Rule, Tables, fitted
+from bareme.contract.threads import in_parallel
 from bareme_plugins.numerics.importance import importance_figure, importance_table
-from bareme_plugins.numerics.threads import in_parallel
 from bareme_plugins.occurrence.calibration import log_odds
 from bareme_plugins.occurrence.classifier import Classifier
 from bareme_plugins.occurrence.features import Cases

@@ -29,9 +29,9 @@ from bareme.contract import (
 from bareme.contract.errors import column, find_column, suggest
 from bareme.contract.expression import quote
 from bareme.contract.options import check_options
+from bareme.contract.threads import one_blas_thread
 from bareme.evaluation.classification import Ranking
 from bareme_plugins.numerics.glm.terms import Base, logged_column
-from bareme_plugins.numerics.threads import one_blas_thread
 from bareme_plugins.occurrence.calibration import Calibration, is_calibrated, prior_correction
 from bareme_plugins.occurrence.features import Cases, Features, distinct
 from bareme_plugins.occurrence.resampling import REBALANCING, Resampler, Resampling, stratified_split

@@ -30,9 +30,9 @@ def figure_key(kind: str, name: str) -> str:
 
 def volumes_of(design: Design, volume: FloatArray) -> tuple[list[FloatArray], list[list[float] | None]]:
     """For each block, the volume in each cell; for a plain number, in equal bins over a range that is given too."""
+    from bareme.contract.threads import in_parallel
     from bareme_plugins.numerics.glm.design import read_only
     from bareme_plugins.numerics.glm.kernels import histogram
-    from bareme_plugins.numerics.threads import in_parallel
 
     def measure(position: int) -> FloatArray:
         block, bounds = design.blocks[position], ranges[position]

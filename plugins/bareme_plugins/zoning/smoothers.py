@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bareme.contract import FloatArray, InputError
-from bareme_plugins.numerics.threads import one_blas_thread
+from bareme.contract.threads import one_blas_thread
 from bareme_plugins.zoning.territory import Smoothed, Territory
 
 MOST_STEPS = 100

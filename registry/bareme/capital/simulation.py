@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 
 from bareme.capital import kernels
@@ -18,6 +16,7 @@ from bareme.capital.sources import Climate, Source, scenarios_of
 from bareme.capital.streams import Streams
 from bareme.capital.uncertainty import Factor
 from bareme.contract import FloatArray
+from bareme.contract.threads import in_parallel
 
 BLOCK = 2_048
 BLOCKS_IN_A_TASK = 25
@@ -70,6 +69,4 @@ def simulate(risks: Risks, years: int, seed: int, spread: Spread = in_turn) -> F
 
 
 def _blocks(risks: Risks, task: tuple[int, range]) -> FloatArray:
-    """The kernels release the GIL. `NUMBA_NUM_THREADS` bounds the threads."""
-    with ThreadPoolExecutor(vars(numba.config)["NUMBA_NUM_THREADS"]) as pool:
-        return np.concatenate(list(pool.map(partial(risks.block, task[0]), task[1])))
+    return np.concatenate(in_parallel(partial(risks.block, task[0]), task[1]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,18 +11,18 @@ from bareme.contract.book import Sample
 from bareme.contract.deriving import sources
 from bareme.contract.errors import column, find_column
 from bareme.contract.inputs import LONG, Input
+from bareme.contract.threads import in_parallel
 
 if TYPE_CHECKING:
     from bareme.contract.model import Model
 
 
 def learn_inputs(model: Model, sample: Sample) -> list[tuple[Input, Any]]:
-    """Each input, with its column as the model will see it. A long book is coded two columns at a time."""
+    """Each input, with its column as the model will see it. A long book's are coded side by side."""
     names, learn = model.reads(), partial(_learn_input, model, sample)
     if len(sample.rows) < LONG:
         return list(map(learn, names))
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(learn, names))
+    return in_parallel(learn, names)
 
 
 def learn_origins(model: Model, rows: pd.DataFrame) -> list[Input]:

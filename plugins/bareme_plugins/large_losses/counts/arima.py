@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import FloatArray, InputError
-from bareme_plugins.numerics.threads import one_blas_thread
+from bareme.contract.threads import one_blas_thread
 
 PERIOD = 12
 LEVEL = 0.05

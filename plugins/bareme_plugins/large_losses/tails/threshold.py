@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import Sample
+from bareme.contract.threads import in_parallel
 from bareme_plugins.large_losses.tails.likelihood import covariance
 from bareme_plugins.large_losses.tails.peaks import Peaks
-from bareme_plugins.numerics.threads import in_parallel
 
 WIDEST_SHARE, MOST, ENOUGH = 0.2, 10_000, 50
 """Candidates leave from this share of the claims, though at most `MOST`, down to `ENOUGH` of them."""

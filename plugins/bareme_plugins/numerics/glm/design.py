@@ -19,10 +19,10 @@ import numpy as np
 
 from bareme.contract import FloatArray, IntArray
 from bareme.contract.inputs import tally
+from bareme.contract.threads import in_parallel
 from bareme_plugins.numerics.glm import kernels
 from bareme_plugins.numerics.glm.families import Family, Link, Outcomes
 from bareme_plugins.numerics.glm.terms import Block
-from bareme_plugins.numerics.threads import in_parallel
 
 MOST_JOINT_CELLS = 256
 MOST_LANES = 16

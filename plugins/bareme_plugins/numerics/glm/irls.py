@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bareme.contract import BoolArray, FloatArray, InputError
+from bareme.contract.threads import one_blas_thread
 from bareme_plugins.numerics.glm.design import LEAST_SKETCHED_ROWS, Design, Evaluation
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.kernels import EXPECTED, NO_CURVATURE, OBSERVED
 from bareme_plugins.numerics.glm.likelihood import estimate_theta, least_loss
-from bareme_plugins.numerics.threads import one_blas_thread
 
 TOLERANCE = 1e-12
 """A fit has converged when the next step would lower the deviance by less than this share."""
@@ -28,7 +28,7 @@ NO_MOVE = 1e-7
 """One that leaves the standard errors as they were, so that the last step needs no pass of its own."""
 SLIGHT_MOVE = 1e-4
 """The same on a large book, where a pass is dear. It changes no standard error by more than half as much."""
-SKETCH_TOLERANCE = 1e-4
+SKETCH_TOLERANCE = 2e-3
 LINEAR_LINKS = ("identity", "inverse", "inverse_squared", "box_cox")
 """The links whose predictor has the unit of the outcome, so that no move is small or large in itself."""
 MOST_HALVINGS = 40

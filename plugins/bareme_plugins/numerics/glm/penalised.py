@@ -9,12 +9,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bareme.contract import BoolArray, FloatArray, InputError
+from bareme.contract.threads import one_blas_thread
 from bareme_plugins.numerics.glm.design import Design, Evaluation
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.irls import MOST_HALVINGS, Solution, cholesky, cold_start, independent_columns
 from bareme_plugins.numerics.glm.kernels import EXPECTED
 from bareme_plugins.numerics.glm.likelihood import least_loss
-from bareme_plugins.numerics.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import FloatArray, IntArray
-from bareme_plugins.numerics.threads import in_parallel
+from bareme.contract.threads import in_parallel
 from bareme_plugins.occurrence.features import Cases, distinct
 
 Impurity = Literal["gini", "entropy"]

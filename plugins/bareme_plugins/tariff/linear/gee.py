@@ -60,9 +60,9 @@ class GEE(Parametric):
             raise InputError("gee does not estimate the Box-Cox exponent. Give it: exponent=0.5.")
 
     def learn(self, sample: Sample) -> None:
+        from bareme.contract.threads import one_blas_thread
         from bareme_plugins.numerics.glm.design import Design
         from bareme_plugins.numerics.glm.irls import fit_glm
-        from bareme_plugins.numerics.threads import one_blas_thread
 
         if self.id is None:
             raise InputError(

@@ -84,8 +84,8 @@ class TableTariff(Model):
         check_options(self, rules)
 
     def learn(self, sample: Sample) -> None:
+        from bareme.contract.threads import one_blas_thread
         from bareme_plugins.numerics.glm.banding import Evidence
-        from bareme_plugins.numerics.threads import one_blas_thread
         from bareme_plugins.tariff.tables.classes import Axis
         from bareme_plugins.tariff.tables.search import Search
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from bareme.contract import FloatArray
-from bareme_plugins.numerics.threads import in_parallel
+from bareme.contract.threads import in_parallel
 from bareme_plugins.zoning.kernels.chains import Record, keep_draw
 from bareme_plugins.zoning.kernels.cholesky import Pattern, kernel, solve_lower, solve_upper
 from bareme_plugins.zoning.kernels.gaussian import Approximation, Conditional, Counts, condition

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bareme.contract import FloatArray
-from bareme_plugins.numerics.threads import in_parallel
+from bareme.contract.threads import in_parallel
 from bareme_plugins.zoning.kernels.cholesky import kernel
 
 MOST_KEPT = 40_000_000

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bareme.contract import FloatArray, IntArray
-from bareme_plugins.numerics.threads import in_parallel
+from bareme.contract.threads import in_parallel
 from bareme_plugins.zoning.kernels.cholesky import (
     Pattern,
     factorise,

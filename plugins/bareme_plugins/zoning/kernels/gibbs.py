@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bareme.contract import FloatArray, IntArray
-from bareme_plugins.numerics.threads import in_parallel
+from bareme.contract.threads import in_parallel
 from bareme_plugins.zoning.kernels.chains import Record, keep_draw
 from bareme_plugins.zoning.kernels.cholesky import kernel
 from bareme_plugins.zoning.kernels.gaussian import Counts
