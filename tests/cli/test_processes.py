@@ -20,6 +20,10 @@ def python(*arguments, **environment):
     return done.stdout
 
 
+def test_a_locale_that_lacks_a_letter_stops_no_output():
+    assert "Barème" in python("-m", "bareme", "--help", PYTHONIOENCODING="ascii")
+
+
 def test_help_imports_nothing_slow_and_telemetry_is_off(monkeypatch):
     monkeypatch.delenv("MLFLOW_DISABLE_TELEMETRY")
     script = """import os, sys; from bareme.cli.main import main; main(['--help'])

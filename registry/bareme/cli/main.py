@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import inspect
+import io
 import os
 import sys
 import warnings
@@ -71,6 +72,7 @@ def overview() -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0, with 2 for bad input, with 130 on Ctrl-C, and with 1 for any other failure."""
     try:
+        _accept_any_text()
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt:
         return _fail("Stopped. The registry is whole, and a study resumes when it is run again.", 130)
@@ -104,6 +106,12 @@ def _dispatch(arguments: list[str]) -> int:
             command.show(result, Terminal())
         sys.stdout.flush()
         return command.finish(result)
+
+
+def _accept_any_text() -> None:
+    """A level may have letters that the locale lacks. A pipe gets UTF-8, and a terminal what it can show."""
+    if isinstance(out := sys.stdout, io.TextIOWrapper):
+        out.reconfigure(encoding=out.encoding if out.isatty() else "utf-8", errors="replace")
 
 
 def _show_own_warnings() -> None:
