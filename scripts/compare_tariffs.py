@@ -1,4 +1,4 @@
-"""Scores glm, table_tariff and xgboost, with their default settings, on test rows that none of them has seen.
+"""Scores the tariff models, with their default settings, on test rows that none of them has learnt from.
 
 Exits with 1 if a target is missed.
 """
@@ -16,7 +16,7 @@ from bareme.stats.metrics import tweedie_deviance
 
 FRENCH = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "VehGas", "Density", "Region"]
 BELGIAN = ["coverage", "ageph", "bm", "power", "agec", "fuel", "use", "fleet"]
-TARGETS = {"table_tariff": 31.45, "xgboost": 31.05}
+TARGETS = {"credibility_tariff": 31.298, "table_tariff": 31.45, "xgboost": 31.05}
 BUDGET = 400
 
 
@@ -43,7 +43,7 @@ def deviance(rows: pd.DataFrame, frequency: np.ndarray) -> float:
 def compare(train: pd.DataFrame, test: pd.DataFrame, factors: list[str], targets: dict[str, float]) -> bool:
     print(f"     flat: {deviance(test, train.claims.sum() / train.years.sum()):.3f}")
     met = True
-    for name in ("glm", "table_tariff", "xgboost"):
+    for name in ("credibility_tariff", "glm", "table_tariff", "xgboost"):
         start = time.perf_counter()
         model = bareme.create(name, claims="claims", exposure="years", factors=factors).fit(train)
         seconds, score = time.perf_counter() - start, deviance(test, model.quote(test))

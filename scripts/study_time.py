@@ -1,6 +1,7 @@
 """Price over true cost, on simulated books with known laws. The figures of docs/time.md come from here.
 
-The level, the cap and the loading are found as a study finds them, with GLMs for the frequency and the severity.
+The level, the cap and the loading are found as a study finds them, with credibility tariffs for the frequency and the
+severity.
 """
 
 import argparse
@@ -15,7 +16,8 @@ import pandas as pd
 sys.path.append(str(Path(__file__).parents[1]))
 
 import bareme
-from tests.trending.books import World, heavy_tailed, premium_on, priced
+from bareme.trending.options import DevelopmentOptions, TimeOptions
+from tests.trending.books import World, heavy_tailed, premium_on, priced, two_covers
 
 TRENDS = [(0.04, 0.0), (0.07, -0.02), (0.05, 0.02), (0.02, -0.03), (0.06, 0.0)]
 
@@ -60,6 +62,17 @@ def summary(title: str, results: list[dict[str, float]]) -> None:
         print(f"  {name}: mean {table[name].mean():.3f}, root mean square error {error:.3f}")
 
 
+def by_cover(seed: int, segments: bool) -> dict[str, float]:
+    book, rows = two_covers(seed)
+    premium, pricing = priced(book, TimeOptions(DevelopmentOptions(segments=segments)))
+    totals = rows.assign(price=premium.quote(rows)).groupby("cover")[["price", "true_cost"]].sum()
+    return (totals["price"] / totals["true_cost"]).to_dict() | {
+        "overall": totals["price"].sum() / totals["true_cost"].sum(),
+        "severity trend": premium.price_level.severity.rate,
+        "covered": float(pricing.low <= rows["true_cost"].mean() <= pricing.high),
+    }
+
+
 def by_vehicle(seed: int) -> pd.Series:
     policies, claims = heavy_tailed(seed, claims=500 + 100 * (seed % 6))
     book = bareme.assemble(policies, claims, id="id", exposure="years", amount="cost", factors=["vehicle", "fuel"])
@@ -76,5 +89,8 @@ if __name__ == "__main__":
     seeds = range(given.seed, given.seed + given.books)
     summary("With trends and delays", [measure(each) for each in worlds(given.books, given.seed)])
     summary("With neither", [measure(World(seed, valuation=5, inflation=0, delay=0)) for seed in seeds])
+    for segments in (True, False):
+        print(f"\nPrice over true cost, with delays by cover and size and a trend of 4%; segments={segments}")
+        print(pd.DataFrame(by_cover(seed, segments) for seed in seeds).agg(["mean", "std"]).round(3).to_string())
     print("\nTrue cost over price by vehicle age, with 500 to 1,000 heavy-tailed claims")
     print(pd.DataFrame(map(by_vehicle, seeds)).describe(percentiles=[0.05, 0.95]).round(2).to_string())

@@ -42,6 +42,7 @@ OPTIONS: dict[str, dict] = {
         "max_increase": 0.2,
         "tax": 0.18,
     },
+    "revision": {"start": {"name": "glm", "factors": ["fuel"]}, "max_move": 0.2},
     "neighbours": {"factors": ["fuel", "coverage"]},
     "glm_severity": {"name": "glm", "role": "severity", "formula": "amount ~ fuel * log(power)"},
     "glm_derived": {"name": "glm", "derive": {"young": "driver_age < 30"}, "formula": "claims ~ young + fuel"},

@@ -9,6 +9,7 @@ roles: [frequency, severity, premium]
 capital: false
 stop_early: false  # the comparison is the purpose
 candidates:
+  frequency_credibility_tariff: {name: credibility_tariff, role: frequency}
   frequency_glm: {name: glm, role: frequency}
   frequency_negative_binomial: {name: glm, family: negative_binomial}
   frequency_tested: {name: glm, role: frequency, selection: backward, criterion: type3, type3: true, merge_levels: true}
@@ -16,6 +17,7 @@ candidates:
   frequency_gam: {name: gam, role: frequency}
   frequency_table_tariff: {name: table_tariff, role: frequency}
   severity_flat: {name: glm, role: severity, factors: []}
+  severity_credibility_tariff: {name: credibility_tariff, role: severity}
   severity_glm: {name: glm, role: severity}
   severity_table_tariff: {name: table_tariff, role: severity}
   premium_observed: {name: premium, loading: observed}

@@ -1,5 +1,8 @@
 # @package _global_
 # Choose and fit as the first release did. docs/upgrading.md says what each line undoes.
+defaults:
+  - second_release
+
 restate: false
 refit: false
 holds: false

@@ -90,3 +90,12 @@ def test_any_column_can_be_named_on_the_command_line(cli):
     assert made["data"]["factors"] == ["b", "e"]
     assert made["figures"]["frequency"] == pytest.approx(book.claims.sum() / book.years.sum())
     assert "Did you mean 'exposure'" in cli("init", "x.csv", "data.exposur=f", "--force").refusal
+
+
+def test_a_sum_insured_is_proposed_as_the_rating_base_and_hundreds_of_trades_as_a_factor(cli):
+    book = small_book()
+    book["Sum insured"], book["trade"] = 1_000 * (1 + book.id * 37 % 5_000), "T" + (book.id * 7 % 300).astype(str)
+    book.to_csv("shops.csv", index=False)
+    data = cli("init", "shops.csv", "--json").json["data"]
+    assert data["rating_base"] == "Sum insured"
+    assert {"Sum insured", "trade"} <= set(data["factors"])

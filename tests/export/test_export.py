@@ -47,17 +47,23 @@ def book():
     book["claims"] += random.poisson(
         0.3 * book.years * (book.noise.isna() + (book["the broker"] == "=1+1") * (book.age < 40))
     )
+    book["insured"] = random.lognormal(12, 2, len(book)).round() * (random.random(len(book)) < 0.9)
+    book.loc[::13, "insured"] = np.nan
+    book["claims"] += random.poisson(0.02 * book.years * book.insured.fillna(1e6) ** 0.15)
     return book.assign(amount=random.gamma(2 * book.claims, book.cost / 2))
 
 
-@pytest.fixture(scope="module", params=["glm", "table_tariff", "gam"])
+@pytest.fixture(scope="module", params=["glm", "table_tariff", "gam", "credibility_tariff"])
 def premium(request, book):
     frequency = {
         "glm": {"formula": FREQUENCY},
         "table_tariff": {"factors": ["age", "fuel", "the broker", "noise"]},
+        "credibility_tariff": {"factors": ["age", "fuel", "the broker", "noise", "value", "insured"]},
         "gam": {"formula": "claims ~ s(age):fuel + s(log(value)) + `the broker`"},
     }[request.param]
     severity = {"name": "glm", "formula": "amount ~ zone + age", "shift": 0.01}
+    if request.param == "credibility_tariff":
+        severity = {"name": request.param, "factors": ["zone", "value"], "rating_base": "value"}
     return create(
         "premium",
         frequency={"name": request.param, **frequency},

@@ -26,6 +26,8 @@ OTHERS = [
     *(("glm", {"family": each}) for each in ("poisson", "negative_binomial", "binomial")),
     *(("glm", {"family": each, "formula": "cost ~ fuel + age"}) for each in ("gamma", "inverse_gaussian", "tweedie")),
     ("gam", {}),
+    ("credibility_tariff", {}),
+    ("revision", {"start": {"name": "glm", "factors": []}}),
     ("gee", {"id": "id", "correlation": "identity"}),
     *(("table_tariff", {"role": each, "validation_share": 0}) for each in ("frequency", "severity", "premium")),
     *(("xgboost", {"role": each, "stopping_share": 0, "trees": 10}) for each in ("frequency", "severity", "premium")),

@@ -37,6 +37,9 @@ def agrees(model, rows, monkeypatch):
         ("glm", {"formula": "claims ~ energy * C(region) + log(driver) + bands(age, [30, 60])", "derive": DERIVE}),
         ("glm", {"formula": "claims ~ fuel + I(age^2) + offset(log(age))"}),
         ("gam", {"formula": "claims ~ fuel + s(age)"}),
+        ("credibility_tariff", {"factors": ["energy", "driver", "region", "id"], "derive": DERIVE}),
+        ("credibility_tariff", {"role": "premium", "factors": ["fuel", "age"], "rating_base": "age"}),
+        ("revision", {"start": {"name": "glm", "formula": "claims ~ region"}, "factors": ["fuel", "age"]}),
         ("xgboost", {"factors": ["energy", "driver"], "derive": DERIVE}),
         ("unisex", {"method": "blend", "protected": "sex", "factors": ["fuel", "age"], "base_model": "glm"}),
         (
@@ -57,7 +60,7 @@ def test_derived_columns_boosting_and_commercial_terms(name, options, monkeypatc
     agrees(bareme.create(name, **WORDS, **options).fit(BOOK), BOOK.head(60), monkeypatch)
 
 
-@pytest.mark.parametrize("name", ["glm", "xgboost"])
+@pytest.mark.parametrize("name", ["glm", "xgboost", "credibility_tariff"])
 def test_zones(name, monkeypatch):
     book = demo_book().named(factors=["fuel", "driver_age"])
     zoning = bareme.create("zonier", smoother="whittaker").fit(book)

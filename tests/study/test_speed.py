@@ -120,10 +120,10 @@ def test_a_candidate_that_would_have_won_is_seldom_stopped():
         ours = theirs.copy()
         ours[:, 0] += random.normal(random.normal(0, 0.05), 1, (5, 100))
         leader = Result("leader", "book", "frequency", "glm", score=1.0, fold_blocks=theirs.tolist())
-        race = Race(Role(), False, [leader])
+        race = Race(Role(), "score", [leader])
         if ours[:, 0].sum() < theirs[:, 0].sum():
             winners += 1
-            stopped += any(race.verdict(ours[:folds].tolist(), (False, 0)) for folds in range(1, 5))
+            stopped += any(race.verdict(ours[:folds].tolist(), (False, False, 0)) for folds in range(1, 5))
     assert stopped / winners < 0.08
 
 

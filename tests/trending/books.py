@@ -101,8 +101,9 @@ class World:
 
 
 def premium_on(book: Book):
-    """The default premium's recipe, with GLMs for its parts."""
-    return bareme.create("premium", loading="observed", basis="fitted").fit(book.named(cap=best_cap(book)))
+    """The default premium's recipe, on the default readable parts."""
+    parts = dict.fromkeys(["frequency", "severity"], "credibility_tariff")
+    return bareme.create("premium", loading="observed", basis="fitted", **parts).fit(book.named(cap=best_cap(book)))
 
 
 def priced(book, options=None):
@@ -125,3 +126,31 @@ def heavy_tailed(seed, claims=700):
     rows = np.repeat(np.arange(size), random.poisson(0.05, size))
     costs = 20 * book.true_cost.to_numpy()[rows] * random.lognormal(-0.72, 1.2, len(rows))
     return book, pd.DataFrame({"id": rows, "cost": costs.round(2)})
+
+
+def two_covers(seed, policies=20_000, years=5, inflation=0.04):
+    """Liability claims are dear and late, the dearer the later, and are all that the basic cover has.
+
+    It gives the book, and its latest policies with their `true_cost` in the next twelve months.
+    """
+    random = np.random.default_rng([seed, 3])
+    size = policies * years
+    rows = pd.DataFrame({"id": np.arange(size), "start": FIRST + np.arange(size) // policies, "years": 1.0})
+    rows["cover"] = random.choice(["basic", "full"], size)
+    rows["young"] = random.choice(["yes", "no"], size, p=[0.2, 0.8])
+    rows["fuel"] = random.choice(["petrol", "diesel"], size)
+    liability = 0.03 * np.where(rows.young == "yes", 1.8, 1)
+    damage = 0.15 * (rows.cover == "full").to_numpy()
+    parts = []
+    for rate, mean, delay in ((liability, 8_000, 0.7), (damage, 1_000, 0.05)):
+        on = np.repeat(np.arange(size), random.poisson(rate))
+        occurred = rows.start.to_numpy()[on] + random.random(len(on))
+        sizes = random.lognormal(-0.5, 1, len(on))
+        reported = occurred + delay * sizes**0.25 * random.exponential(size=len(on))
+        costs = (mean * sizes * (1 + inflation) ** (occurred - FIRST)).round(2) + 0.01
+        parts.append(pd.DataFrame({"id": on, "occurred": day(occurred), "reported": day(reported), "cost": costs}))
+    claims = pd.concat(parts, ignore_index=True)
+    claims = claims[claims.reported < day([FIRST + years])[0]]
+    true_cost = (8_000 * liability + 1_000 * damage) * (1 + inflation) ** (years + 0.5)
+    book = bareme.assemble(rows, claims, **WORDS | DATES | {"factors": ["cover", "young", "fuel"]})
+    return book, rows.assign(true_cost=true_cost)[-policies:]

@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 import bareme
 from bareme import InputError
 from bareme.contract import by_claim
+from bareme.stats.ladder import link_ratios
 from bareme.stats.margins import SETTLED
 from bareme.trending.assessing import Assessment
-from bareme.trending.development import link_ratios
 from bareme.trending.exhibits import periods_table
 from bareme.trending.options import TimeOptions
 from bareme.trending.restating import restate
 from bareme.trending.timeline import Timeline
-from tests.trending.books import WORDS, World, heavy_tailed, premium_on, priced
+from tests.trending.books import WORDS, World, heavy_tailed, premium_on, priced, two_covers
 
 
 def options(**sections):
@@ -146,6 +146,47 @@ def test_factors_on_costs_are_shared_between_counts_and_severity():
     book = cells([0.1, 0.1, 0.1, 0.1 / 1.1**0.5, 0.1 / 1.44**0.5], [1_000, 1_000, 1_000, 1_000 / 1.1**0.5, 1_000 / 1.2])
     frequency, severity = level_of(book, development={"factors": [1.44, 1.1]}, trend={"severity": "none"})
     assert (frequency, severity) == pytest.approx((0.1, 1_000), rel=0.002)
+
+
+@pytest.mark.parametrize(("valuation", "factor"), [("2024-06-30", 1.041), ("2024-09-30", 1.027), ("2024-12-31", 1.02)])
+def test_a_factor_at_twelve_months_stands_for_a_delay_and_not_for_a_share_of_the_year(valuation, factor):
+    """A factor of 1.02 is a mean delay of a week, which half a year's claims lack twice as much of."""
+    elapsed = pd.Timestamp(valuation).day_of_year / 366
+    rows = pd.DataFrame({"start": ["2023-01-01", "2024-01-01"], "years": [1e4, 1e4 * elapsed]})
+    rows = rows.assign(n=0.1 * rows.years.round(-1), cost=100 * rows.years.round(-1))
+    book = bareme.assemble(rows, exposure="years", claims="n", amount="cost", date="start", valuation=valuation)
+    periods = periods_table(Assessment.of(book, options(development={"factors": [1.02]})))
+    developed = periods.developed_frequency * periods.developed_severity / (periods.frequency * periods.severity)
+    assert_allclose(developed, [1, factor], atol=0.003)
+
+
+def test_late_claims_go_to_the_cover_that_has_them():
+    found = []
+    for seed in range(3):
+        book, rows = two_covers(seed, policies=60_000)
+        premium, pricing = priced(book)
+        totals = rows.assign(price=premium.quote(rows)).groupby("cover")[["price", "true_cost"]].sum()
+        found.append([*(totals.price / totals.true_cost), premium.price_level.severity.rate])
+    assert_allclose(np.mean(found, axis=0)[:2], 1, atol=0.04)
+    assert np.mean(found, axis=0)[2] == pytest.approx(0.04, abs=0.008)
+    assert "where cover is basic" in pricing.remarks[1]
+    premium.save("premium")
+    assert bareme.load("premium").price_level == premium.price_level
+
+
+def test_a_book_with_one_pace_is_developed_whole():
+    assert not any(Assessment.of(World(seed).book(), options()).level.development.segments for seed in range(5))
+
+
+def test_one_huge_late_claim_does_not_develop_the_others():
+    policies, claims = World(policies=5_000).files()
+    late = claims.index[(claims.reported.dt.year > claims.occurred.dt.year) & (claims.occurred.dt.year == 2021)][0]
+    shares = []
+    for cost in (1e6, 1e9):
+        claims.loc[late, "cost"] = cost
+        book = bareme.assemble(policies, claims, occurred="occurred", reported="reported", **WORDS)
+        shares.append(Assessment.of(book, options()).level.development.costs[0])
+    assert shares[0] == shares[1] > 0.65
 
 
 def test_a_triangle_develops_only_the_same_kind_of_amounts():

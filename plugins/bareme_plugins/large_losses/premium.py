@@ -1,6 +1,7 @@
 """The pure premium, from a frequency, a capped severity and a loading for what lies above the cap."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from bareme.contract import (
     Tables,
     build,
     by_claim,
+    catalogue,
     fitted,
     paid_share,
     uncovered_from,
@@ -34,6 +36,7 @@ class Premium(Model):
 
     name = "premium"
     roles = ("premium",)
+    multiplies = True
 
     frequency: Recipe | Model | None = None
     """The frequency model, fitted or to fit. By default the champion, or else a glm."""
@@ -47,7 +50,11 @@ class Premium(Model):
     """Spread the loading over expected claims, or evenly over years at risk.
 
     With `fitted`, the share of it that best predicts the claims' whole cost goes in proportion to their severity.
+    On a rating base, all of it does.
     """
+
+    readable: bool = False
+    """Whether a champion that has no rate book gives way to its role's readable model, so that the premium has one."""
 
     frequency_model: Model = fitted()
     severity_model: Model = fitted()
@@ -82,6 +89,7 @@ class Premium(Model):
         self.frequency_model = self._part("frequency", sample.book)
         book = sample.book.named(claims=sample.book.columns.claims or self.frequency_model.claims)
         self.severity_model = self._part("severity", book)
+        self._take_level_of_parts()
         claims = by_claim(book)
         if not len(claims.rows):
             raise InputError(f"No claim has a cost in '{self.amount}', so there is no premium to fit.")
@@ -96,7 +104,14 @@ class Premium(Model):
                 self.tail_model = self._part("tail", book)
                 self.excess_cost = Excess.of(self.tail_model, cap, self.limit).cost()
             if self.basis == "fitted" and excess:
-                self.scaled_share = self._best_share(claims)
+                self.scaled_share = 1.0 if self.severity_model.rating_base else self._best_share(claims)
+
+    def _take_level_of_parts(self) -> None:
+        """A part that was fitted earlier keeps its own level, whatever period the book has been brought to since."""
+        counts, costs = self.frequency_model.price_level, self.severity_model.price_level
+        self.price_level = counts and costs and replace(counts, severity=costs.severity, indexed=costs.indexed)
+        if (counts and counts.moment) != (costs and costs.moment):
+            self.warn("Its frequency and its severity are set to different periods. Run both roles again.")
 
     def _best_share(self, claims: Sample) -> float:
         """The share's mean under the Gamma quasi-likelihood of the whole costs. Its maximum would be too noisy."""
@@ -110,11 +125,24 @@ class Premium(Model):
         return float(np.average(shares, weights=np.exp((deviances.min() - deviances) / (2 * max(dispersion, 1e-9)))))
 
     def _part(self, role: str, book: Book) -> Model:
-        given = getattr(self, role) or book.champion(role) or DEFAULTS[role]
+        given = getattr(self, role) or self._champion(role, book) or DEFAULTS[role]
         part = given if isinstance(given, Model) else build(given, role=role)
         if part.role != role:
             raise InputError(f"The {role} of a premium must be a model in the role '{role}', not '{part.role}'.")
         return part if part.schema is not None else build(part.recipe()).fit(book)
+
+    def needless(self, book: Book) -> str | None:
+        champions = (book.champion(role) for role in ("frequency", "severity"))
+        if self.readable and all(each and each.rate_book() for each in champions):
+            return "as the champions beneath have rate books"
+        return None
+
+    def _champion(self, role: str, book: Book) -> Recipe | Model | None:
+        champion = book.champion(role)
+        stand_in = catalogue().role(role).readable_model
+        if not (self.readable and stand_in) or (champion and champion.rate_book()):
+            return champion
+        return {"name": stand_in, "monotone": getattr(champion, "monotone", None)}
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
         return self._price(self.frequency_model.quote(rows), self.severity_model.quote(rows))

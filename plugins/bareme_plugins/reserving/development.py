@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bareme.contract import BoolArray, FloatArray, InputError, IntArray, listing, saved_as
+from bareme.stats.ladder import link_ratios
 
 
 @saved_as("Development")
@@ -36,7 +37,7 @@ class Development:
                 "amount there is zero or less, or has a weight of zero. The chain ladder cannot cross it."
             )
         ratios = _ratios(amounts, volumes)
-        factors = (volumes * ratios).sum(axis=0) / totals
+        factors = link_ratios(amounts, weights * (volumes > 0))
         if (factors <= 0).any():
             raise InputError(
                 f"The factor from development {listing(np.flatnonzero(factors <= 0) + 1)} is zero or less: "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import (
+    Direction,
     Estimate,
     Figure,
     FloatArray,
@@ -52,7 +53,7 @@ class XGBoost(Boosted):
     """Whether to scale the estimates so that their total on the training rows is the observed one."""
     seed: int = 0
     """Fixes the rows set aside and each tree's draws."""
-    monotone: dict[str, Literal["increasing", "decreasing"]] | None = None
+    monotone: dict[str, Direction] | None = None
     """Numbers along which the trees may only raise, or only lower, the estimate: {bonus: increasing}."""
     start: Recipe | Model | None = None
     """A model, such as `glm`, whose prediction the trees correct. If unfitted, it is fitted on the same rows."""
@@ -140,6 +141,9 @@ class XGBoost(Boosted):
             "deviance": float(deviance.sum()),
             "balance_correction": correction,
         }
+
+    def takes_rating_base(self) -> bool:
+        return self.start is None
 
     def estimate(self, rows: pd.DataFrame) -> Estimate:
         if self.classifier:

@@ -7,6 +7,8 @@ from bareme_plugins.tariff.commercial.review import RateReview
 from bareme_plugins.tariff.commercial.role import Adequacy, CommercialPrice
 from bareme_plugins.tariff.commercial.tariff import Commercial
 from bareme_plugins.tariff.comparison import CompareTariffs
+from bareme_plugins.tariff.credibility.revision import Revision
+from bareme_plugins.tariff.credibility.tariff import CredibilityTariff
 from bareme_plugins.tariff.imported import ImportedRateBook
 from bareme_plugins.tariff.linear.gam import GAM
 from bareme_plugins.tariff.linear.gee import GEE
@@ -21,7 +23,8 @@ from bareme_plugins.tariff.tables.tariff import TableTariff
 
 @hookimpl
 def register_models() -> list[type[Model]]:
-    return [GLM, GAM, GEE, TableTariff, XGBoost, LargeLossSplit, ByPeril, Commercial, ImportedRateBook, Benchmark]
+    fitted: list[type[Model]] = [CredibilityTariff, GLM, GAM, GEE, TableTariff, XGBoost, LargeLossSplit, Benchmark]
+    return [*fitted, Revision, ByPeril, Commercial, ImportedRateBook]
 
 
 @hookimpl

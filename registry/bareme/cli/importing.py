@@ -63,7 +63,7 @@ class Import(Command):
             if key in result.metrics
         ]
         terminal.table(["on the hold-out", "imported", "champion"], scores)
-        if result.champion:
+        if result.champion and result.metrics != result.champion_metrics:
             terminal.line("A rate book made from the champion has seen the hold-out, so its scores flatter it.", "dim")
         for gate, verdict in result.gates.items():
             if not verdict.passed or verdict.caution:

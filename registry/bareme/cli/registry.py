@@ -92,7 +92,8 @@ class Promote(Command):
     def run(self) -> Decision:
         registry = self.registry()
         name = self.options.name
-        result = registry.result(_find_run(registry, name, self.options.candidate))
+        candidate = self.options.candidate
+        result = registry.result(_fit_standby(registry, name, candidate) or _find_run(registry, name, candidate))
         if result.registered_name != name:
             raise InputError(f"That run competed for {result.registered_name}, not for {name}.")
         if result.stop:
@@ -104,6 +105,21 @@ class Promote(Command):
 
     def show(self, result: Decision, terminal: Terminal) -> None:
         _show_change(result, terminal)
+
+
+def _fit_standby(registry: Registry, name: str, label: str) -> str | None:
+    """The run of a candidate that the book's last study left on standby. The study's code loads only for such a one."""
+    from bareme.tracking.runs import PARENT, STANDBY
+
+    book = name.rpartition("-")[0]
+    for run in registry.store.runs(book, {"kind": "study"}) if name in registry.names() else ():
+        if label in run.tags.get(STANDBY, "").split(","):
+            from bareme.study.standby import fit_standby
+
+            return fit_standby(registry, run, label, Progress())
+        if any(each.name == label for each in registry.store.runs(book, {PARENT: run.id})):
+            break
+    return None
 
 
 def _find_run(registry: Registry, name: str, candidate: str) -> str:

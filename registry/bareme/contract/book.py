@@ -53,6 +53,8 @@ class Columns(Configurable):
     """A column that no price may depend on."""
     area: str | None = None
     """The code of the policy's area on a map."""
+    rating_base: str | None = None
+    """An amount of cover, such as the sum insured, that the severity and the premium are a rate on."""
     date: str | None = None
     """The date or year of the row."""
     partner: str | None = None

@@ -44,6 +44,8 @@ class CalibrationGate(Gate):
             ratio = actual / expected
             error = float(np.sqrt(spread / expected))
             noise = self.errors * error
+            # A total strays further above its mean than below it. Its square root is about normal.
+            noise += noise**2 / 4 if ratio > 1 else 0.0
             margin = max(self.tolerance, noise) if rows == "cv" else self.tolerance + noise
             passed &= abs(ratio - 1) <= margin
             phrases.append(f"{ratio:.3f} {'out of fold' if rows == 'cv' else 'on the hold-out'} (1 ± {margin:.3f})")

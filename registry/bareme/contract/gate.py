@@ -7,6 +7,7 @@ from typing import ClassVar
 import pandas as pd
 
 from bareme.contract.book import Book
+from bareme.contract.constraints import Constraints
 from bareme.contract.model import Model
 from bareme.contract.options import Configurable
 
@@ -26,6 +27,9 @@ class Trial:
     """
     book: Book | None = None
     """The whole book."""
+
+    constraints: Constraints = field(default_factory=Constraints)
+    """What the user requires of a price in the candidate's role."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bareme.contract.inputs import Input
 from bareme.contract.predictions import blank_rows, checked_estimate, conform, frame_of, rows_given
 from bareme.contract.price_level import PriceLevel
 from bareme.contract.quoting import NOT_PLAIN, Conformer
-from bareme.contract.schema import learn_inputs, learn_origins, sample_of
+from bareme.contract.schema import amounts_of_cover, learn_inputs, learn_origins, sample_of
 from bareme.contract.services import catalogue, host
 from bareme.contract.showing import as_html
 from bareme.contract.state import clear_state, fitted, state_of
@@ -47,6 +47,8 @@ class Model(Columns):
     """Whether it can be saved as data. One that cannot is a benchmark: it is ranked, and never promoted."""
     prescribed: ClassVar[tuple[str, ...]] = ()
     """Options that are the user's decision. A model that has any becomes champion with no contest of scores."""
+    multiplies: ClassVar[bool] = False
+    """Whether its price is the product of other models', so that it keeps a constraint through them."""
     state_version: ClassVar[int] = 1
     """Raise it, and write `migrate`, when the options or fitted attributes change."""
 
@@ -67,6 +69,9 @@ class Model(Columns):
     zone_column: str | None = fitted(lambda: None)
     price_level: PriceLevel | None = fitted(lambda: None)
     """The period that a study set the model to. Without one, it is at the level of the rows that it learnt from."""
+
+    rate_scale: float | None = fitted(lambda: None)
+    """Set where `estimate` is a rate on the rating base: what brings its total to that of the claims."""
 
     def __post_init__(self) -> None:
         self.role = self.role or self.roles[0]
@@ -106,6 +111,24 @@ class Model(Columns):
     def codes(self) -> list[str]:
         """Those of `reads` that reach the model untouched, because it can price a value that it never saw."""
         return []
+
+    def takes_rating_base(self) -> bool:
+        """Whether the host may make it a rate on the book's `rating_base`.
+
+        If so, `learn` gets each cost for one unit of that base, and `estimate` is multiplied by it. A model that is
+        built on others does not, as they already are such rates.
+        """
+        return False
+
+    def needless(self, book: Book) -> str | None:
+        """Why a study may pass it over, once the champions beneath it are known. Usually `None`.
+
+        Parameters
+        ----------
+        book : Book
+            The policies, with those champions.
+        """
+        return None
 
     def summary(self) -> Summary:
         """Single values that describe the fit, such as its deviance."""
@@ -166,7 +189,10 @@ class Model(Columns):
             each.name: values for each, values in learnt if each.kind != "code" or each.name not in sample.rows
         }
         try:
-            self.learn(replace(sample, rows=overlay(sample.rows, conformed)))
+            self.learn(self.per_unit(replace(sample, rows=overlay(sample.rows, conformed))))
+            if self.rated_on:
+                self.rate_scale = 1.0
+                self.rate_scale = float(sample.weights @ sample.observed / (sample.volume @ self.quote(sample.rows)))
         except BaseException:
             self.factors = given_factors(self)
             clear_state(self)
@@ -182,6 +208,23 @@ class Model(Columns):
             A frame of policies, or a `Book`, whose column roles fill those not given here.
         """
         return sample_of(self, book if isinstance(book, Book) else Book(as_frame(book)))
+
+    def per_unit(self, sample: Sample) -> Sample:
+        """A sample as `learn` gets it: with each cost for one unit of the rating base, if the model is a rate on one.
+
+        Parameters
+        ----------
+        sample : Sample
+            What `sample` gives.
+        """
+        if self.rated_on is None:
+            return sample
+        return replace(sample, observed=sample.observed / amounts_of_cover(sample.rows, self.rated_on))
+
+    @property
+    def rated_on(self) -> str | None:
+        """The column that `estimate` is a rate on, if any."""
+        return self.rating_base if self.rating_base and self.job.on_rating_base and self.takes_rating_base() else None
 
     def predict(self, rows: Any, *, unseen: Unseen = "error") -> pd.DataFrame:
         """Score some policies.
@@ -241,7 +284,7 @@ class Model(Columns):
         """
         if "_conformer" not in vars(self):
             self._conformer = Conformer.of(self)
-        if (columns := self._conformer(records)) is None:
+        if self.rate_scale or (columns := self._conformer(records)) is None:
             return None
         try:
             estimate = self._shortcut(columns, blank_rows(len(records)))
@@ -279,6 +322,7 @@ class Model(Columns):
     def inputs(self) -> list[Input]:
         """The columns needed to score: the model's own, and its parts'."""
         needed = [*self.fitted_schema(), *(each for part in self.parts() for each in part.inputs())]
+        needed += [Input(self.rated_on, "number", mean=1.0)] if self.rated_on else []
         known = {each.name: each for each in (*self.origins, *reversed(needed))}
         names = sources((each.name for each in needed if each.name != self.zone_column), self.derive)
         return [known[name] for name in names]
@@ -364,6 +408,8 @@ class Model(Columns):
         estimate = self._shortcut(conformed, rows)
         if estimate is None:
             estimate = self.estimate(rows_given(self, conformed, rows))
+        if self.rate_scale and self.rated_on and not isinstance(estimate, Mapping):
+            estimate = estimate * self.rate_scale * amounts_of_cover(rows, self.rated_on)
         return checked_estimate(estimate, rows, self.name)
 
 

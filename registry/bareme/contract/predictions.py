@@ -35,7 +35,7 @@ def conform(model: Model, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, A
     """The rows with their derived columns and their zone, and the columns of `reads` in the types of training."""
     schema = model.fitted_schema()
     if model.derive:
-        wanted = [each.name for each in schema]
+        wanted = [*(each.name for each in schema), *filter(None, [model.rated_on])]
         wanted += [model.exposure] if model.exposure and can_derive(rows, model.exposure, model.derive) else []
         rows = derived(rows, model.derive, wanted)
     if model.zoning is not None:

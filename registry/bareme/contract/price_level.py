@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from bareme.frames.errors import listing
 from bareme.frames.records import saved_as
 
 Measure = Literal["frequency", "severity"]
@@ -39,6 +40,31 @@ class Trend:
         return "held" if self.basis == "held" else "not trended"
 
 
+@saved_as("Condition")
+@dataclass(frozen=True)
+class Condition:
+    """That a column is at one of some levels or, where `holds` is false, at none of them."""
+
+    column: str
+    edges: list[float]
+    """Where a number is cut into the bands that the levels name."""
+    levels: list[str]
+    holds: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.column} is {'' if self.holds else 'not '}{listing(self.levels, 4).replace(', ', ' or ')}"
+
+
+@saved_as("Segment")
+@dataclass(frozen=True)
+class Segment:
+    """A part of a book whose claims are reported at a pace of its own, with its shares known at each age."""
+
+    conditions: list[Condition]
+    counts: list[float]
+    costs: list[float]
+
+
 @saved_as("Development")
 @dataclass(frozen=True)
 class Development:
@@ -50,6 +76,9 @@ class Development:
     costs: list[float] = field(default_factory=lambda: [1.0])
     error: float = 0.0
     """The relative standard error that development adds to the level."""
+
+    segments: list[Segment] = field(default_factory=list)
+    """The parts that are developed apart. With none, the whole book follows `counts` and `costs`."""
 
 
 @saved_as("PriceLevel")

@@ -67,6 +67,10 @@ class RateBook:
         tables : sequence
             The relativities that multiply it.
         """
+        if model.rate_scale and model.rated_on:
+            amount = f"log({quote(model.rated_on)})"
+            tables = [*tables, RateTable(f"each unit of {model.rated_on}", [], np.ones(()), amount, np.ones(()))]
+            base_rate *= model.rate_scale
         inputs = {each.name: each for each in model.schema or []}
         tables = [replace(each, keys=[_settled(key, model, inputs) for key in each.keys]) for each in tables]
         texts = (text for each in tables for text in (each.number, *(key.expression for key in each.keys)) if text)

@@ -54,6 +54,10 @@ class Role:
     """Whether a model is of no use until it has learnt from the hold-out, as a reserve from the last diagonal."""
     flat_model: ClassVar[str | None] = None
     """The model that, with no factors, stands in where every candidate is worse than flat and there is no champion."""
+    readable_model: ClassVar[str | None] = None
+    """The model that gives the role a rate book, alone or on top of another model."""
+    on_rating_base: ClassVar[bool] = False
+    """Whether its estimate is a rate on the book's `rating_base`, where there is one."""
     trended: ClassVar[tuple[Measure, ...]] = ()
     """The measures that set its level. With any, its models get the book restated to the period priced."""
 

@@ -6,15 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bareme.contract.book import Book, Sample
 from bareme.contract.inputs import Input
 from bareme.formula import sources
 from bareme.formula.deriving import derived
-from bareme.frames.columns import column, find_column, fold, overlay
-from bareme.frames.errors import InputError, listing
+from bareme.frames.columns import as_numbers, column, find_column, fold, overlay
+from bareme.frames.errors import InputError, listing, locate
 from bareme.frames.levels import LONG
+from bareme.frames.types import FloatArray
 from bareme.stats.threads import in_parallel
 
 if TYPE_CHECKING:
@@ -69,3 +71,16 @@ def sample_of(model: Model, book: Book) -> Sample:
     if job.forbids_outcomes and (leaks := [name for name in read if fold(name) in outcomes]):
         raise InputError(f"The column {listing(map(repr, leaks))} is an outcome, so it cannot be a factor.")
     return job.sample(book)
+
+
+def amounts_of_cover(rows: pd.DataFrame, name: str) -> FloatArray:
+    """Each row's rating base, which must be above zero."""
+    amounts = as_numbers(rows, name)
+    if (faulty := ~((amounts > 0) & np.isfinite(amounts))).any():
+        raise InputError(
+            f"The price is a rate on '{name}', which is empty, or not above 0, on {locate(rows, faulty)}. Fill it, or "
+            "leave those rows out.",
+            column=name,
+            rows=rows.index[faulty],
+        )
+    return amounts

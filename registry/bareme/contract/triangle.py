@@ -12,6 +12,7 @@ from bareme.contract.options import Configurable, options_of
 from bareme.frames.errors import InputError
 from bareme.frames.records import saved_as
 from bareme.frames.types import IntArray
+from bareme.stats.ladder import link_ratios, shares_known
 
 Grain = Literal["year", "half", "quarter", "month"]
 YEAR = 12
@@ -128,12 +129,10 @@ def development_pattern(cells: pd.DataFrame, amount: str = "cumulative") -> pd.S
     keys = [name for name in ("line", "origin") if name in cells]
     grid = in_months(cells).pivot(index=keys, columns="age", values=amount)
     amounts = grid.to_numpy(dtype=float)
-    paired = (amounts[:, :-1] > 0) & ~np.isnan(amounts[:, 1:])
-    opening = np.where(paired, amounts[:, :-1], 0).sum(axis=0)
-    closing = np.where(paired, amounts[:, 1:], 0).sum(axis=0)
-    if not paired.any() or (closing[opening > 0] <= 0).any():
-        raise InputError("The triangle has no development pattern: it needs positive amounts at two ages or more.")
+    paid = amounts[:, :-1] > 0
+    shown = (paid & ~np.isnan(amounts[:, 1:])).any(axis=0)
     # Before anything is paid the share is 0. After that, a step that no origin has shown adds nothing.
-    unseen = np.maximum.accumulate(opening > 0).astype(float)
-    ratios = np.divide(opening, closing, out=unseen, where=opening > 0)
-    return pd.Series(np.append(np.cumprod(ratios[::-1])[::-1], 1.0), grid.columns, name="share")
+    ratios = link_ratios(amounts, paid, unseen=np.where(np.maximum.accumulate(shown), 1, np.inf))
+    if not shown.any() or (ratios <= 0).any():
+        raise InputError("The triangle has no development pattern: it needs positive amounts at two ages or more.")
+    return pd.Series(shares_known(ratios), grid.columns, name="share")

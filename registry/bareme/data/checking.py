@@ -17,6 +17,7 @@ from bareme.contract import (
     locate,
     refuse_totals,
 )
+from bareme.contract.schema import amounts_of_cover
 from bareme.data.notes import left_out, noted
 from bareme.formula import sources
 from bareme.stats.hashing import hash_codes
@@ -50,7 +51,7 @@ def check_words(book: Book, key: list[str], *, amount_elsewhere: bool) -> None:
             job = "the policy's id" if word == "id" else f"an outcome (data.{word})"
             raise InputError(f"The column '{words[word]}' is {job}, so it cannot be a factor. Edit data.factors.")
     for name in factors:
-        if looks_like_id(policies[name]):
+        if name != book.columns.rating_base and looks_like_id(policies[name]):
             raise InputError(
                 f"The factor '{name}' differs on nearly every row, as an id does. Edit data.factors.", column=name
             )
@@ -86,6 +87,8 @@ def check_values(book: Book) -> Book:
     if book.computed_target():
         del words["target"]  # It may read amounts, so it is checked once they are reconciled.
     measures = {words[word]: book.values(word) for word in MEASURES if word in words}
+    if name := book.columns.rating_base:
+        measures[name] = amounts_of_cover(policies, name)
     if name := book.columns.id:
         ids = hash_codes(policies[name])
         if (empty := ids == hash_codes(pd.Series([""]))).any():

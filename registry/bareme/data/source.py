@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-from bareme.contract import Book, Columns, InputError, Layout, Note, options_of
+from bareme.contract import Book, Columns, InputError, Layout, Note, fold, options_of
 from bareme.contract.options import checked
 from bareme.contract.policies import fingerprint
 from bareme.data.assembling import assemble
@@ -83,6 +83,9 @@ class Source(PerilOptions, Preparation, Layout, Dialect, Columns):
             )
         if self.path is None and self.claims_path is not None:
             raise InputError("data.claims_path needs the policy file too. Name it with data.path=....")
+        if self.rating_base and self.factors is not None and fold(self.rating_base) not in map(fold, self.factors):
+            # A large risk has more claims as well as dearer ones, so the frequency and the rate both read its size.
+            self.factors = [*self.factors, self.rating_base]
         if self.exposure_unit in PER_YEAR:
             self._derive_years(PER_YEAR[self.exposure_unit])
 
@@ -162,7 +165,7 @@ def _read_options(source: Source) -> ReadOptions:
     """Ids and keys stay text: as numbers, 12.1 and 12.10 would be one policy."""
     keys = [source.key] if isinstance(source.key, str) else source.key or []
     factors = source.factors or []
-    measures = [source.exposure, source.claims, source.amount, source.premium]
+    measures = [source.exposure, source.claims, source.amount, source.premium, source.rating_base]
     computed = [*sources(source.derive or {}, source.derive), *(Expression(source.keep).columns if source.keep else [])]
     computed += [name for each in (source.covers or {}).values() for name in Expression(each).columns]
     named = [each for each in source.words().values() if isinstance(each, str)]

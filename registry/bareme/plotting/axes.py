@@ -91,7 +91,7 @@ def _ticks(axis: Axis, scale: Scale) -> None:
         step = math.ceil(len(scale.levels) / MOST_TICKS)
         names = [_short(each, 26) for each in list(scale.levels)[::step]]
         across = axis is axis.axes.xaxis
-        crowded = across and max(map(len, names)) * len(names) > LETTERS_ACROSS
+        crowded = across and (max(map(len, names)) + 1) * len(names) > LETTERS_ACROSS
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(range(0, len(scale.levels), step), names, **slant)
         if across:

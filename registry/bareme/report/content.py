@@ -10,6 +10,8 @@ from bareme.roles.result import Result
 from bareme.tracking.findings import StoredFindings
 
 Record = dict[str, Any]
+PRICES = ("premium", "commercial")
+"""The roles whose gates' cautions are about the price itself."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,8 @@ class ReportContent:
     def attention(self) -> list[str]:
         """What a validator should look at first: the gravest comes first."""
         found = self.doubts + ([] if self.reliable or not self.capital else self.capital.warnings[:1])
+        of_price = tuple(text for each in self.chapters if each.role in PRICES for text in each.lead.cautions)
+        found += [warning for warning in self.warnings if warning.endswith(of_price)]
         for each in self.chapters:
             decision = each.decision or {}
             comparison = decision.get("comparison", {})

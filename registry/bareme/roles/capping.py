@@ -15,6 +15,8 @@ QUANTILES = (0.95, 0.98, 0.99, 0.995, 0.999)
 FEWEST_ABOVE = 3
 LEAST_MULTIPLE = 3.0
 """A cap under this many mean claims is not tried."""
+FAR_ABOVE = 3.0
+"""In scoring the caps, no claim counts for more than this many times the fourth largest."""
 FOLDS = 5
 ROUNDS = 4
 
@@ -33,11 +35,15 @@ def best_cap(book: Book) -> float | None:
     costs = claims.observed
     weights = claims.weights
     quantiles = np.unique(np.quantile(costs, QUANTILES, weights=weights, method="inverted_cdf"))
-    usual = LEAST_MULTIPLE * np.average(costs, weights=weights)
+    # However large the largest claims are, they neither raise the cap nor choose among the caps.
+    highest = np.sort(costs)[-1 - min(FEWEST_ABOVE, len(costs) // 4)]
+    usual = LEAST_MULTIPLE * np.average(np.minimum(costs, highest), weights=weights)
     caps = [float(cap) for cap in quantiles if cap >= usual and np.count_nonzero(costs > cap) >= FEWEST_ABOVE]
     folds = policy_hashes(book)[book.policies.index.get_indexer(claims.rows.index)] % FOLDS
-    if not caps or len(np.unique(folds)) < 2:
-        return float(quantiles[-1]) if not caps else caps[-1]
+    # On a rating base the largest claims are those of the largest risks, which a low cap would spread over the rest.
+    if not caps or len(np.unique(folds)) < 2 or book.columns.rating_base:
+        return float(min(quantiles[-1], max(highest, usual)))
+    costs = np.minimum(costs, FAR_ABOVE * highest)
     factors = [display_levels(column(claims.rows, name)).codes.astype(np.intp) for name in book.columns.factors or []]
     return min(caps, key=lambda cap: round(_deviance(cap, costs, weights, factors, folds), 9))
 

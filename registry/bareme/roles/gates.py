@@ -7,6 +7,7 @@ import pandas as pd
 
 from bareme.contract import CalibrationGate, Gate, Trial, Verdict, hookimpl, listing, with_parts
 from bareme.contract.balance import CANNOT_TELL, IN_BALANCE, OFF_BALANCE, balance_by_level
+from bareme.roles.constraints import Obeys
 from bareme.runtime.saving import read_model
 from bareme.stats.comparison import block_totals, paired_gain
 
@@ -83,6 +84,9 @@ class Flat(Gate):
     refuse: bool = True
     """Whether a model that is worse than flat is refused. If not, it is only pointed out."""
 
+    trust_parts: bool = True
+    """Whether a model built on champions, each of which has met a flat one, fails only if it surely trails."""
+
     def judge(self, trial: Trial) -> Verdict | None:
         outcomes = trial.outcomes.get("cv")
         if outcomes is None or "fold" not in outcomes or (losses := trial.model.job.flat_losses(outcomes)) is None:
@@ -99,7 +103,11 @@ class Flat(Gate):
         if not np.isfinite(flat).all():
             return None
         score, flat_score = (float(each[0].sum() / each[1].sum()) for each in (own, flat))
-        worse = score > flat_score * (1 + self.tolerance) or (
+        # A few large claims decide a small book's cost, whereas its parts were judged on counts and on capped costs.
+        trusted = self.trust_parts and any(
+            each.version and each.role in trial.model.job.after for each in with_parts(trial.model)
+        )
+        worse = (score > flat_score * (1 + self.tolerance) and not trusted) or (
             score > flat_score * (1 + ROUNDING) and paired_gain(own, flat, SURE).sure
         )
         detail = f"Out of fold, its score is {score:.6g}, and that of a flat model {flat_score:.6g}."
@@ -167,4 +175,4 @@ class BackTest(Gate):
 
 @hookimpl
 def register_gates() -> list[type[Gate]]:
-    return [Converged, CalibrationGate, Reload, Protected, Flat, Balance, BackTest]
+    return [Converged, CalibrationGate, Reload, Protected, Flat, Balance, BackTest, Obeys]

@@ -22,7 +22,7 @@ from bareme.roles.capping import best_cap
 CAP_QUANTILE = 0.99
 CAP_AT_TAIL = "cap_at_tail"
 """The term by which a study asks for `cap_rule=tail`."""
-PRICING_GATES = (*Role.gates, "balance", "back_test")
+PRICING_GATES = (*Role.gates, "balance", "back_test", "constraints")
 
 
 class Frequency(MeanRole):
@@ -35,6 +35,7 @@ class Frequency(MeanRole):
     needs = ("claims",)
     gates = PRICING_GATES
     flat_model = "glm"
+    readable_model = "credibility_tariff"
     trended = ("frequency",)
     zoned = True
     power = 1
@@ -55,6 +56,8 @@ class Severity(MeanRole):
     after = ("tail",)
     gates = PRICING_GATES
     flat_model = "glm"
+    readable_model = "credibility_tariff"
+    on_rating_base = True
     trended = ("severity",)
     power = 2
     unit = "Cost of a claim"
@@ -98,6 +101,8 @@ class Premium(MeanRole):
     after = ("frequency", "severity", "tail")
     gates = PRICING_GATES
     flat_model = "glm"
+    readable_model = "credibility_tariff"
+    on_rating_base = True
     trended = ("frequency", "severity")
     zoned = True
     power = 1.5

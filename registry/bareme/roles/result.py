@@ -5,6 +5,8 @@ from typing import Any, Self
 
 from bareme.contract import Verdict
 
+RATE_BOOK = 2
+"""The readability of a model that has one."""
 BENCHMARK = "benchmark"
 """The verdict of a candidate that is there only to be compared with."""
 
@@ -51,12 +53,18 @@ class Result:
     seconds: float = 0.0
     recipe: dict[str, Any] = field(default_factory=dict)
     """Its plugin and options, less the column roles that it took from the book."""
+    unconstrained: dict[str, Any] | None = None
+    """Where the study's constraints changed its recipe, the recipe as it was given."""
+
     holdout_blocks: list[list[float]] = field(default_factory=list)
     """The `block_totals` of its hold-out outcomes, before it learnt from them."""
     all_rows: bool = False
     """Whether the saved model learnt from the hold-out too. Its scores are always those from before."""
     basis: str = ""
     """A digest of all that makes the saved model: its recipe, its rows and its parts."""
+    fingerprint: str = ""
+    """That of the book that it learnt from."""
+
     flat: bool = False
     """Whether it gives one figure for all."""
     readability: int = 0
@@ -90,6 +98,10 @@ class Result:
     @property
     def eligible(self) -> bool:
         return self.error is None and not self.failed_gates
+
+    @property
+    def has_rate_book(self) -> bool:
+        return self.readability == RATE_BOOK
 
     @property
     def reloads(self) -> bool:

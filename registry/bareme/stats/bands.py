@@ -158,3 +158,22 @@ def quantile_edges(values: FloatArray, shares: FloatArray, weights: FloatArray |
     order = np.argsort(values)
     reached = weights[order].cumsum()
     return np.unique(values[order][np.searchsorted(reached, np.floor((reached[-1] - 1) * shares), "right")])
+
+
+def shortest_between(below: float, top: float) -> float:
+    """The number with the fewest digits that is above one value, and no more than another.
+
+    Parameters
+    ----------
+    below : float
+        The last value of a band.
+    top : float
+        The first value of the next.
+
+    Examples
+    --------
+    >>> shortest_between(1_870.0, 2_140.0)
+    2000.0
+    """
+    rounded = (round(float(np.floor(top * 10.0**digits) / 10.0**digits), digits) for digits in range(-9, 16))
+    return next((each for each in rounded if below < each <= top), float(top))

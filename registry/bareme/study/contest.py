@@ -11,7 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Book, FloatArray, Model, Partition, Role, Trial, build, column, find_column, policy_hashes
+from bareme.contract import (
+    Book,
+    Constraints,
+    FloatArray,
+    Model,
+    Partition,
+    Role,
+    Trial,
+    build,
+    column,
+    find_column,
+    policy_hashes,
+    with_parts,
+)
 from bareme.data.splitting import Split
 from bareme.frames.errors import quietly
 from bareme.frames.plain import digest, to_json
@@ -70,6 +83,12 @@ class Contest:
     champions: Champions
     refit: bool
     """Whether a candidate, once scored, is fitted again on all the rows."""
+    constraints: Constraints = field(default_factory=Constraints)
+    """What the user requires of a price in this role."""
+
+    stale: bool = True
+    """Whether some champion beneath may have learnt from other rows, or at another level, than this study's."""
+
     mixes: dict[str, Mix] = field(default_factory=dict)
     held_out: dict[str, pd.DataFrame] = field(default_factory=dict)
     """By run, the hold-out outcomes of the candidates that this process has scored."""
@@ -149,7 +168,7 @@ class Contest:
     def builds_on_champions(self, model: Model) -> bool:
         """Whether a model fitted on a fold holds that fold's fit of a champion beneath."""
         beneath = [each.recipe() for role, each in self.champions.registered.items() if role in self.role.after]
-        return any(part.recipe() in beneath for part in model.parts())
+        return any(part.recipe() in beneath for part in with_parts(model) if part is not model)
 
     def basis(self, model: Model, recipe: dict[str, Any]) -> str:
         """A digest of a model's recipe, its parts, and the values that it learns from, whatever their order."""
@@ -180,7 +199,7 @@ class Contest:
 
     def trial(self, model: Model, folder: Path, outcomes: dict[str, pd.DataFrame]) -> Trial:
         marked = {rows: each.assign(policy=self._policies(each)) for rows, each in outcomes.items()}
-        return Trial(model, folder, self.holdout, marked, self.book)
+        return Trial(model, folder, self.holdout, marked, self.book, self.constraints)
 
     def _key(self, model: Model, fold: int | None) -> tuple[str, str]:
         part = self.champions.on("training" if fold is None else f"fold {fold}", self.book)

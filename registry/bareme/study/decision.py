@@ -59,6 +59,7 @@ class Jury:
             ruling = self._rule(fitted, champion)
             if champion and self.settings.holds and (hold := self.registry.hold(name)):
                 ruling = _held(ruling, champion, hold)
+            ruling = _with_cost_of_readability(ruling, fitted)
             refused = {
                 each.label: each.failed_gates for each in fitted if each.failed_gates and each is not ruling.result
             }
@@ -115,8 +116,7 @@ class Jury:
                 "refused", first, f"No candidate passed its gates. The best was {first.label}. {first.refusal()}"
             )
         first = eligible[0]
-        may_tie = self.settings.ties == "readable" and first.score is not None
-        chosen = preferred(eligible, self.contest.role) if may_tie else first
+        chosen = first if first.score is None else preferred(eligible, self.contest.role, self.settings.ties)
         if chosen is first:
             return Ruling("promoted", first, f"{first.label} is the best to pass its gates.")
         merit = "is the more readable" if chosen.readability > first.readability else "rests on the champions beneath"
@@ -171,6 +171,10 @@ class Jury:
 
     def _incumbent(self, champion: Version, held: Result) -> Result:
         """The result of the champion's recipe on today's book: a candidate's, or else from a turn of its own."""
+        if held.unconstrained:
+            # It meets today's constraints, and no longer those of its own study.
+            again = self.enter(Candidate(held.label, held.unconstrained, held.role))
+            return next((each for each in self.results if each.run_id == again.run_id), again)
         try:
             model = self.registry.load(champion)
             recipe = held.recipe or own_recipe(model, model)
@@ -184,7 +188,23 @@ class Jury:
 
     def _worse_than_flat(self, result: Result) -> bool:
         flat = next((each for each in ranked(self.results) if each.flat and each.eligible), None)
-        return flat is not None and not result.flat and ranked([result, flat])[0] is flat
+        if flat is None or result.flat or ranked([result, flat])[0] is not flat:
+            return False
+        return preferred([flat, result], self.contest.role, self.settings.ties) is flat
+
+
+def _with_cost_of_readability(ruling: Ruling, fitted: list[Result]) -> Ruling:
+    """Where a model with no rate book stands, say what the best that has one would cost."""
+    chosen = ruling.result
+    readable = next((each for each in fitted if each.has_rate_book and each.eligible and not each.flat), None)
+    if chosen.has_rate_book or not (chosen.eligible and chosen.score and readable and readable.score):
+        return ruling
+    cost = readable.score / chosen.score - 1
+    reason = (
+        f"{ruling.reason} It has no rate book. The best that has one, {readable.label}, scores "
+        f"{'about ' if readable.stop else ''}{cost:.2%} worse out of fold; constraints.rate_book=true requires one."
+    )
+    return replace(ruling, reason=reason, comparison=ruling.comparison | {"readable": readable.label, "its_cost": cost})
 
 
 def _what_changed(held: Result, now: Result) -> str:
@@ -196,6 +216,8 @@ def _what_changed(held: Result, now: Result) -> str:
         if key != "cap" and held.target.get(key) != each
     ]:
         return "the target has changed: " + "; ".join(changes)
+    if (held.unconstrained or now.unconstrained) and held.recipe != now.recipe:
+        return "the constraints have changed"
     if held.built_on != now.built_on:
         return f"it is now built on {', '.join(now.built_on) or 'nothing'}"
     return "the data or the period priced have changed"

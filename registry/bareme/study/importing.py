@@ -10,20 +10,24 @@ from bareme.contract import IMPORTED, Book, InputError, Model, Verdict, latest_r
 from bareme.export.importing.rates import RateFile
 from bareme.frames.errors import quietly
 from bareme.report.progress import Progress
-from bareme.roles.result import registered_name
+from bareme.roles.result import Result, registered_name
 from bareme.study.composition import Request
 from bareme.study.configuration_file import read_configuration
 from bareme.study.perils import study_perils
 from bareme.study.plan import Candidate, Plan
+from bareme.study.revising import REVISION
 from bareme.study.session import Session
 from bareme.study.study import Study
+from bareme.study.trial import gate_tags
 from bareme.tracking.registry import Registry
-from bareme.tracking.runs import CONFIG
+from bareme.tracking.runs import CONFIG, RESULT
 from bareme.tracking.store import Store
 from bareme.trending.options import SECTIONS
 
-RECALLED = ("data", "split", *SECTIONS, "perils", "gates", "seed", "restate", "refit", "cap_rule")
+RECALLED = ("data", "split", *SECTIONS, "perils", "gates", "constraints", "seed", "restate", "refit", "cap_rule")
 """All that decides the rows that a candidate meets, and its gates."""
+BY_SCORE = ("calibration", "flat", "balance")
+"""The gates that judge a candidate by its outcomes."""
 
 
 @dataclass(frozen=True)
@@ -68,17 +72,32 @@ def import_rates(
     result = registry.result(outcome.leaderboard["run_id"].iloc[0])
     if result.error:
         raise InputError(f"{file.name} cannot be scored. {result.error}")
+    effect = _effect(registry.load(f"runs:/{result.run_id}"), champion, book) if champion else {}
+    changes = (recipe["changes"] or []) if champion and champion.rate_book() else None
+    if version and changes == [] and not effect["policies_changed"]:
+        result = _scored_as(result, registry.result(version.run_id), registry)
     return Imported(
         result.registered_name,
         result.run_id,
         str(version) if version else None,
-        (recipe["changes"] or []) if champion and champion.rate_book() else None,
-        _effect(registry.load(f"runs:/{result.run_id}"), champion, book) if champion else {},
+        changes,
+        effect,
         result.metrics,
         registry.result(version.run_id).metrics if version else {},
         result.verdicts,
         file.remarks,
     )
+
+
+def _scored_as(result: Result, equal: Result, registry: Registry) -> Result:
+    """An unedited rate book is the version that it came from, whose scores are from rows that it had not seen."""
+    verdicts = result.verdicts | {name: each for name, each in equal.verdicts.items() if name in BY_SCORE}
+    scores = {name: getattr(equal, name) for name in ("score", "metrics", "blocks", "holdout_blocks", "fold_blocks")}
+    result = replace(result, verdicts=verdicts, **scores)
+    run = registry.store.run(result.run_id)
+    run.record(metrics=result.metrics, tags=gate_tags(result))
+    run.write(RESULT, result)
+    return result
 
 
 def _plan(request: Request, name: str | None, role: str) -> tuple[Plan, Registry]:
@@ -101,7 +120,8 @@ def _plan(request: Request, name: str | None, role: str) -> tuple[Plan, Registry
             f"{suggest(plan.source.name, {each.tags['book'] for each in studies})} Or name its file and columns, as "
             "for `bareme run`."
         )
-    alone = {"model": {"name": IMPORTED, "role": role}, "analysis": None, "roles": None, "options": {}}
+    alone: dict[str, Any] = {"model": {"name": IMPORTED, "role": role}, "analysis": None, "roles": None, "options": {}}
+    alone |= {"revise": None, REVISION: {}}
     return Plan.of(request.jobs()[0].config | alone | {"promote": False, "capital": False}), registry
 
 

@@ -12,6 +12,7 @@ from bareme.contract.book import EXPOSURE_FACTOR, PERIL_COSTS
 from bareme.data.source import safe_name
 from bareme.study.contest import Champions
 from bareme.study.plan import Candidate, Plan, predecessors
+from bareme.study.revising import REVISION
 from bareme.study.session import PreparedBook
 
 if TYPE_CHECKING:
@@ -107,7 +108,7 @@ def pools_of(book: Book) -> dict[str, list[str]]:
 
 def _competes(candidate: Candidate) -> bool:
     """Whether a candidate is for the premium of each peril. One that is given, as a rate book is, prices them all."""
-    return candidate.role == ROLE and candidate.recipe["name"] != IMPORTED
+    return candidate.role == ROLE and candidate.recipe["name"] not in (IMPORTED, REVISION)
 
 
 def _peril_plan(study: Study, plan: Plan, name: str, pools: dict[str, list[str]]) -> Plan:
@@ -121,8 +122,8 @@ def _peril_plan(study: Study, plan: Plan, name: str, pools: dict[str, list[str]]
     own = Plan.of(config | {"data": config["data"] | data})
     roles = predecessors(ROLE)
     candidates = [each for each in plan.candidates if _competes(each) or each.role in roles]
-    candidates = [each for each in candidates if each.recipe["name"] != IMPORTED]
-    return replace(own, candidates=candidates, analyses={}, passed_over={})
+    candidates = [each for each in candidates if each.recipe["name"] not in (IMPORTED, REVISION)]
+    return replace(own, constraints=plan.constraints, candidates=candidates, analyses={}, passed_over={})
 
 
 def _own_options(plan: Plan, name: str, pools: dict[str, list[str]]) -> dict[str, dict[str, Any]]:

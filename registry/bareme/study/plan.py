@@ -3,7 +3,7 @@
 import graphlib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal, Self
 
 from bareme.capital.assumptions import Assumptions
@@ -13,6 +13,7 @@ from bareme.contract import (
     Analysis,
     Book,
     CommercialTerms,
+    Constraints,
     Gate,
     InputError,
     Model,
@@ -26,6 +27,9 @@ from bareme.contract.options import checked
 from bareme.data.source import Source
 from bareme.data.splitting import Split
 from bareme.frames.errors import redact
+from bareme.study.constraining import CONSTRAINTS, obstacle, settled, share_of
+from bareme.study.ranking import Ties
+from bareme.study.revising import REVISION, RevisionOptions, tariff_in_force
 from bareme.tracking.location import Tracking
 from bareme.trending.options import SECTIONS, TimeOptions
 
@@ -48,8 +52,8 @@ class Settings:
     """Whether recipes compete, and the version registered learns from all the rows. If not, stored models compete."""
     holds: bool = True
     """Whether a person's promotion or rollback stands until it is released."""
-    ties: Literal["readable", "score"] = "readable"
-    """Which wins among candidates that cannot be told apart."""
+    ties: Ties = "readable"
+    """Which wins among candidates that cannot be told apart: a rate book, one built on the champions, or the score."""
     cap_rule: Literal["fitted", "tail"] = "fitted"
     """With no `data.cap`: the cap that best predicts the whole cost, or the tail's threshold."""
     loading_basis: Literal["fitted", "claim", "exposure"] = "fitted"
@@ -60,6 +64,8 @@ class Settings:
     """Whether a study of 10,000 rows or more stops a candidate once its first folds show that it cannot win."""
     processes: int | None = None
     """How many processes share the fits, with no cluster. By default one for each core, up to 4, in a large study."""
+    revise: str | None = None
+    """The tariff in force to start from: a registered version, a rate book's file, or `charged` for `data.premium`."""
     capital: bool = True
     """Whether a whole study ends with an SCR."""
     cluster: str | None = None
@@ -97,11 +103,15 @@ class Plan:
     assumptions: Assumptions
     time: TimeOptions
     settings: Settings
+    constraints: Constraints
+    revision: RevisionOptions
     candidates: list[Candidate] = field(default_factory=list)
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Each analysis's `name` and options, by label."""
     passed_over: dict[str, str] = field(default_factory=dict)
     """By label, why a candidate or analysis does not run."""
+    standby: list[Candidate] = field(default_factory=list)
+    """The candidates that are fitted only when a person promotes one."""
     unused: set[str] = field(default_factory=set)
     """The shared options that its model lacks, and that another model of the sweep may have."""
 
@@ -119,14 +129,24 @@ class Plan:
             Tracking(**checked(Tracking, config["tracking"], "tracking")),
             setup.assumptions,
             TimeOptions.of(config),
-            Settings(**checked(Settings, {name: config[name] for name in options_of(Settings)}, "the study")),
+            Settings(
+                **checked(
+                    Settings, {name: config[name] for name in options_of(Settings) if name in config}, "the study"
+                )
+            ),
+            Constraints(**checked(Constraints, config.get(CONSTRAINTS) or {}, CONSTRAINTS)),
+            RevisionOptions(**checked(RevisionOptions, config.get(REVISION) or {}, REVISION)),
         )
+        if plan.revision != RevisionOptions() and plan.settings.revise is None:
+            raise InputError(
+                "The options under revision. need the tariff in force. Name it, as in revise=motor-premium/3."
+            )
         for name, options in config["gates"].items():
             catalogue().gate(name).configured(options)
         suffix = "".join(f" {_short(each)}" for each in varied if not re.match(r"(model|analysis)=", each))
         used = {"seed"}
         for label, recipe in plan._entries("model", "candidates", used):
-            plan._add_candidate(label + suffix, recipe)
+            plan._add_candidate(label + suffix, recipe, waits=plan._is_on_standby(label, recipe))
         plan._add_commercial(suffix)
         for label, recipe in plan._entries("analysis", "analyses", used):
             make_analysis(recipe)
@@ -154,10 +174,14 @@ class Plan:
 
     def allowed_by(self, book: Book) -> Self:
         """The plan less what the book's columns cannot feed. For a chosen model or analysis, that is an error."""
+        constraints = settled(self.constraints, book)
+        candidates = self._with_revision(book)
         lacks = {}
-        for each in self.candidates:
+        obstacles = {}
+        for each in candidates:
             model = each.model()
             lacks[each.label] = model.job.lacks(book) + model.lacks(book)
+            obstacles[each.label] = obstacle(model, share_of(constraints, model.job), book)
         lacks |= {label: make_analysis(recipe).lacks(book) for label, recipe in self.analyses.items()}
         reasons = {
             label: "needs " + " and ".join(f"data.{word}" for word in dict.fromkeys(words))
@@ -167,12 +191,31 @@ class Plan:
         if reasons and (not self.whole or len(reasons) == len(lacks)):
             label = min(reasons, key=lambda each: len(reasons[each]))
             raise InputError(f"Nothing can run on the columns named so far: {label} {reasons[label]}=....")
+        # A model that the user chose has its turn all the same, and the gate judges it.
+        reasons = {label: why for label, why in obstacles.items() if why and self.whole} | reasons
         return replace(
             self,
-            candidates=[each for each in self.candidates if each.label not in reasons],
+            constraints=constraints,
+            candidates=[each for each in candidates if each.label not in reasons],
             analyses={label: recipe for label, recipe in self.analyses.items() if label not in reasons},
             passed_over=self.passed_over | reasons,
         )
+
+    def _with_revision(self, book: Book) -> list[Candidate]:
+        """The candidates, of which a revision of the tariff in force is the only one in its role."""
+        if self.settings.revise is None:
+            return self.candidates
+        start = tariff_in_force(self.settings.revise, book, self.tracking)
+        role = start["role"]
+        if role not in (self.settings.roles or [role]):
+            raise InputError(f"The tariff to revise is a {role}, and that is not among the roles. Add it to them.")
+        recipe = {"name": REVISION, "role": role, "start": start, **asdict(self.revision)}
+        return [*(each for each in self.candidates if each.role != role), Candidate(REVISION, recipe, role)]
+
+    def _is_on_standby(self, label: str, recipe: dict[str, Any]) -> bool:
+        """A candidate waits only while it is as `standby` lists it. Whoever sets an option of it wants it fitted."""
+        listed = (self.config.get("standby") or {}).get(label)
+        return self.whole and listed is not None and listed | {"seed": 0} == recipe | {"seed": 0}
 
     def _entries(self, kind: str, section: str, used: set[str]) -> Iterable[tuple[str, dict[str, Any]]]:
         """The recipes to run, with the shared `options` given to each plugin that has them."""
@@ -213,7 +256,7 @@ class Plan:
                 Candidate(COMMERCIAL + suffix, {"name": COMMERCIAL} | terms.named_terms(), COMMERCIAL)
             )
 
-    def _add_candidate(self, label: str, recipe: dict[str, Any]) -> None:
+    def _add_candidate(self, label: str, recipe: dict[str, Any], *, waits: bool) -> None:
         wanted = self.settings.roles
         plugin = catalogue().model(recipe["name"])
         if bound := {"cap", "limit"} & set(recipe):
@@ -224,7 +267,7 @@ class Plan:
         model = build(recipe)
         model.parsed_formula()
         if not wanted or not self.whole or model.role in wanted:
-            self.candidates.append(Candidate(label, recipe, model.role))
+            (self.standby if waits else self.candidates).append(Candidate(label, recipe, model.role))
 
 
 COMMERCIAL = "commercial"
@@ -232,6 +275,9 @@ COMMERCIAL = "commercial"
 REVIEW = "rate_review"
 KEYS = (
     COMMERCIAL,
+    CONSTRAINTS,
+    REVISION,
+    "standby",
     "perils",
     "data",
     "split",

@@ -12,7 +12,7 @@ import numpy as np
 
 from bareme.contract import FloatArray, Role
 from bareme.roles.result import Result, Stop
-from bareme.study.ranking import Merit, merit_of, preferred, ranked
+from bareme.study.ranking import Merit, Ties, merit_of, preferred, ranked
 
 FEWEST_ROWS = 10_000
 """Under this, a fold is quick and says little."""
@@ -31,7 +31,7 @@ class Race:
     """The candidates of a contest that have run all their folds."""
 
     role: Role
-    readable_wins: bool
+    ties: Ties
     finished: list[Result]
 
     def verdict(self, fold_blocks: list[list[list[float]]], merit: Merit) -> Stop | None:
@@ -39,7 +39,7 @@ class Race:
         eligible = [each for each in ranked(self.finished) if each.eligible and each.fold_blocks and not each.stop]
         if not eligible:
             return None
-        leader = preferred(eligible, self.role) if self.readable_wins else eligible[0]
+        leader = preferred(eligible, self.role, self.ties)
         share = len(fold_blocks) / len(leader.fold_blocks)
         if share >= 1:
             return None
@@ -48,8 +48,8 @@ class Race:
         behind = float((ours[0] - theirs[0]).sum() / ours[1].sum())
         error = math.sqrt(np.sum((ours[0] - theirs[0] - behind * ours[1]) ** 2)) / ours[1].sum()
         # The more readable wins a tie, and the less readable must be surely better.
-        rival = merit_of(leader, self.role)
-        handicap = TIE * error * math.sqrt(share) * ((merit < rival) - (merit > rival)) if self.readable_wins else 0.0
+        rival = merit_of(leader, self.role, self.ties)
+        handicap = TIE * error * math.sqrt(share) * ((merit < rival) - (merit > rival))
         if not behind + handicap > ONE_IN_TWENTY * error * math.sqrt(1 - share) + 1e-9 * abs(leader.score or 0):
             return None
         return Stop(len(fold_blocks), leader.label, leader.run_id, behind, error, (leader.score or 0) + behind)

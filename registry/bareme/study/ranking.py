@@ -1,16 +1,17 @@
 """Which candidate is best, and whether it is surely better than another."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from bareme.contract import FloatArray, Role
-from bareme.roles.result import Result
+from bareme.roles.result import RATE_BOOK, Result
 from bareme.stats.comparison import Gain, paired_gain
 
 TWO_SIDED_95 = 0.975
-Merit = tuple[bool, int]
-"""What counts in a tie: whether a candidate is built on the champions beneath, then its readability."""
+Ties = Literal["readable", "champions", "score"]
+Merit = tuple[bool, bool, int]
+"""What counts in a tie: a rate book, then being built on the champions beneath, then any other readability."""
 
 
 def ranked(results: list[Result]) -> list[Result]:
@@ -23,19 +24,28 @@ def behind(result: Result, best: Result) -> Gain:
     return paired_gain(np.array(result.blocks), np.array(best.blocks), TWO_SIDED_95)
 
 
-def preferred(eligible: list[Result], role: Role) -> Result:
+def preferred(eligible: list[Result], role: Role, ties: Ties) -> Result:
     """Among ranked candidates that cannot be told from the first, the one to sign.
 
-    That is one built on the champions beneath, so that the price and the capital agree; then the most readable.
-    None that scores worse than a flat one is taken.
+    That is one with a rate book; then one built on the champions beneath, so that the price and the capital agree.
+    None that scores worse than a flat one is taken, unless those champions have each met a flat one already.
     """
     flat = next((position for position, each in enumerate(eligible) if each.flat), len(eligible))
-    tied = [each for each in eligible[: flat + 1] if each is eligible[0] or not behind(each, eligible[0]).sure]
-    return max(tied, key=lambda each: merit_of(each, role))
+    trusted = [each for each in eligible[flat + 1 :] if ties == "readable" and parts_among(each.built_on, role.after)]
+    tied = [
+        each for each in [*eligible[: flat + 1], *trusted] if each is eligible[0] or not behind(each, eligible[0]).sure
+    ]
+    return max(tied, key=lambda each: merit_of(each, role, ties))
 
 
-def merit_of(result: Result, role: Role) -> Merit:
-    return bool(parts_among(result.built_on, role.after)), result.readability
+def merit_of(result: Result, role: Role, ties: Ties) -> Merit:
+    return merit(ties, result.readability, built_on_champions=bool(parts_among(result.built_on, role.after)))
+
+
+def merit(ties: Ties, readability: int, *, built_on_champions: bool) -> Merit:
+    if ties == "score":
+        return False, False, 0
+    return ties == "readable" and readability == RATE_BOOK, built_on_champions, readability
 
 
 def parts_among(versions: list[str], roles: tuple[str, ...]) -> list[str]:

@@ -9,18 +9,19 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING
 
 from bareme.capital.assumptions import Assumptions
-from bareme.contract import CommercialTerms, catalogue, options_of
+from bareme.contract import CommercialTerms, Constraints, catalogue, options_of
 from bareme.contract.book import own_options
 from bareme.contract.options import Option
 from bareme.data.source import Source
 from bareme.data.splitting import Split
 from bareme.study.plan import Settings
+from bareme.study.revising import RevisionOptions
 from bareme.tracking.location import Tracking
 from bareme.trending.options import SECTIONS as TIME_SECTIONS
 
 SECTIONS: dict[str, type] = {"data": Source, "split": Split, **TIME_SECTIONS, "tracking": Tracking, "scr": Assumptions}
-SECTIONS["commercial"] = CommercialTerms
-OPEN = ("candidates", "analyses", "options", "perils")
+SECTIONS |= {"constraints": Constraints, "revision": RevisionOptions, "commercial": CommercialTerms}
+OPEN = ("candidates", "analyses", "options", "perils", "standby")
 """Sections whose keys are the user's to choose."""
 TYPED = [each for kind in (bool, int, float, str) for each in (kind, kind | None)]
 

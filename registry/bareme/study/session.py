@@ -14,6 +14,7 @@ from bareme.frames.plain import digest, plain
 from bareme.roles.pricing import CAP_AT_TAIL
 from bareme.roles.result import Result
 from bareme.runtime.workers import Workers
+from bareme.study.constraining import obeying, share_of
 from bareme.study.contest import Contest, Refits
 from bareme.study.plan import Candidate, Plan, predecessors
 from bareme.study.racing import Race
@@ -56,6 +57,12 @@ class PreparedBook:
         restated = restate(book, assessment.level, controlled=split.by != "date") if assessment else book
         return cls(book, split, fingerprint(book), assessment, restated)
 
+    def taught(self, result: Result, all_rows: bool) -> bool:
+        """Whether a candidate learnt from this very book, at the level that it now has."""
+        measures = catalogue().role(result.role).trended
+        level = self.assessment.level.statement(measures) if self.assessment and measures else None
+        return (result.fingerprint, result.level, result.all_rows) == (self.fingerprint, level, all_rows)
+
     @cached_property
     def content(self) -> str:
         return content_of(self.book)
@@ -95,16 +102,17 @@ class Session:
     def contest(self, plan: Plan, role: str, registry: Registry, pinned: Mapping[str, Version]) -> Contest:
         """The contest for a role, against champions whose versions were resolved once for all its candidates."""
         pinned = {name: each for name, each in pinned.items() if name in {role, *predecessors(role)}}
-        if (key := digest(plan.config["data"], plan.preparation, role, pinned)) not in self.contests:
+        if (key := digest(plan.config["data"], plan.preparation, plan.constraints, role, pinned)) not in self.contests:
             prepared = self.prepared(plan)
             registered = self.champions(registry, pinned)
             self.contests.clear()
             self.shared.clear()
             job = catalogue().role(role)
             book = prepared.restated if job.trended else prepared.book
-            self.contests[key] = Contest.open(
-                job, book, prepared.split, registered, prepared.refits, plan.settings.refit
-            )
+            contest = Contest.open(job, book, prepared.split, registered, prepared.refits, plan.settings.refit)
+            beneath = [registry.result(each.run_id) for name, each in pinned.items() if name != role]
+            stale = not all(prepared.taught(each, plan.settings.refit) for each in beneath)
+            self.contests[key] = replace(contest, constraints=share_of(plan.constraints, job), stale=stale)
         return self.contests[key]
 
     def enter(
@@ -123,7 +131,9 @@ class Session:
         contest = self.contest(plan, role, registry, pinned)
         beneath = [each for name, each in sorted(pinned.items()) if name in predecessors(role)]
         target = plain(contest.role.target(contest.book))
-        key = self.key(plan, candidate, candidate.recipe, plan.config["gates"], beneath, target)
+        given = candidate.recipe
+        candidate = replace(candidate, recipe=obeying(given, candidate.model(), contest.constraints, contest.book))
+        key = self.key(plan, candidate, candidate.recipe, plan.config["gates"], contest.constraints, beneath, target)
         earlier = [registry.result(run.id) for run in self.earlier(plan, key, registry, study)]
         fits = None if earlier else self._started(candidate, contest, registry, race)
 
@@ -139,6 +149,8 @@ class Session:
             with registry.store.create_run(book, candidate.label, "candidate", study, **tags) as run:
                 describe_run(run, plan.config, prepared.fingerprint)
                 result = Result(candidate.label, book, role, name, run.id, target=target, splits=[prepared.rule])
+                result.fingerprint = prepared.fingerprint
+                result.unconstrained = None if candidate.recipe == given else plain(given)
                 result = try_candidate(under_way, contest, plan.gates(contest.role), result, run)
                 for part in result.built_on:
                     inherited = registry.result(registry.resolve(part).run_id).splits

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bareme.capital.runs.agreement import departure
 from bareme.capital.runs.recording import Capital, departures
-from bareme.contract import BaremeError, Figure, Findings, InputError, Note, catalogue, listing
+from bareme.contract import IMPORTED, BaremeError, Figure, Findings, InputError, Note, catalogue, listing
 from bareme.frames.errors import quietly
 from bareme.frames.plain import digest
 from bareme.report.gathering import REPORT, write_report
@@ -36,7 +36,7 @@ from bareme.study.session import KEY, Session, basis
 from bareme.tracking.history import Decision
 from bareme.tracking.provenance import describe_run, library_versions
 from bareme.tracking.registry import Registry, Version
-from bareme.tracking.runs import PARENT, Easel, Run
+from bareme.tracking.runs import PARENT, STANDBY, Easel, Run
 from bareme.tracking.store import Store
 from bareme.tracking.views import champion_metrics
 from bareme.trending.exhibits import NOT_RESTATED, UNDATED, Pricing
@@ -154,6 +154,7 @@ class Study:
         self.progress.expect(sum(len(plan.candidates) + len(plan.analyses) for plan in self.plans))
         with self._parent() as run, Easel(self.session.workers.spare()):
             passed_over = {label: why for plan in self.plans for label, why in plan.passed_over.items()}
+            passed_over |= {each.label: "on standby until promoted" for each in first.standby}
             rows = len(prepared.book.policies)
             notes = list(prepared.book.notes)
             synthetic = first.source.path is None and first.source.triangle_path is None
@@ -171,9 +172,7 @@ class Study:
             outcome.champions = {each.name: each.number for each in pinned.values()}
             figures |= self._explain_price(pinned, outcome)
             outcome.warnings += self.registry.out_of_date(name, pinned)
-            for each in pinned.values():
-                if any(decision.name == each.name for decision in outcome.decisions):
-                    outcome.warnings += [f"{each}: {caution}" for caution in self.registry.result(each.run_id).cautions]
+            outcome.warnings[:0] = self._cautions(pinned, outcome)
             tables = {"leaderboard": outcome.leaderboard, "checks": pd.DataFrame(notes)}
             tables["dropped"] = pd.concat([pd.DataFrame(), *prepared.book.dropped])
             if outcome.pricing:
@@ -183,6 +182,7 @@ class Study:
             headlines = champion_metrics(self.registry.result(each.run_id) for each in pinned.values())
             headlines |= {"scr": float(outcome.capital.summary["scr"])} if outcome.capital else {}
             run.record(metrics=headlines, tags={"command": command, "reused": str(outcome.reused)})
+            run.record(tags={STANDBY: ",".join(each.label for each in first.standby)} if first.standby else {})
             run.write(OUTCOME, outcome)
             run.end("FAILED" if outcome.all_failed else "FINISHED")
         if not outcome.all_failed:
@@ -190,6 +190,14 @@ class Study:
                 outcome.report = write_report(self.registry, self.registry.store.run(run.id))
                 run.write(REPORT, outcome.report.read_text("utf-8"))
         return outcome
+
+    def _cautions(self, pinned: dict[str, Version], outcome: Outcome) -> list[str]:
+        """What the gates point out about the champions decided here, those nearest the price charged first."""
+        decided = [each.name for each in reversed(outcome.decisions)]
+        versions = sorted(
+            (each for each in pinned.values() if each.name in decided), key=lambda each: decided.index(each.name)
+        )
+        return [f"{each}: {caution}" for each in versions for caution in self.registry.result(each.run_id).cautions]
 
     def _end_with_scr(self, pinned: dict[str, Version], outcome: Outcome) -> None:
         """A whole study ends with an SCR, as does any run that sets an option under `scr.`, or says why it does not."""
@@ -272,10 +280,16 @@ class Study:
         measures = tuple(sorted({measure for role in roles for measure in catalogue().role(role).trended}))
         if not measures:
             return {}
-        premium = self.session.champions(self.registry, pinned).get("premium") if "premium" in roles else None
+        champions = self.session.champions(self.registry, pinned)
+        premium = champions.get("premium") if "premium" in roles else None
+        asked = prepared.assessment.level if prepared.assessment else None
+        decided = [champions[role] for role in in_order(roles) if role in champions and first.settings.promote]
+        price = next((each for each in reversed(decided) if each.job.trended and each.name != IMPORTED), None)
         figures = {}
         with quietly(), contextlib.suppress(InputError):
-            if prepared.assessment is None:
+            if price and (elsewhere := Pricing.elsewhere(price, asked)):
+                outcome.pricing = elsewhere
+            elif prepared.assessment is None:
                 outcome.pricing = Pricing(UNDATED if first.settings.restate else NOT_RESTATED)
             else:
                 outcome.pricing = Pricing.of(prepared.assessment, measures)
@@ -301,6 +315,11 @@ class Study:
         entered = []
         for plan in self.plans:
             for each in (each for each in plan.candidates if each.role == role):
+                book = self.session.contest(plan, role, self.registry, pinned).book
+                if plan.whole and each.label != reigning and (why := each.model().needless(book)):
+                    outcome.passed_over[each.label] = why
+                    self.progress.expect(-1)
+                    continue
                 own_race = None if each.label == reigning or not catalogue().model(each.recipe["name"]).saves else race
                 entered.append(
                     (plan, each.label, self.session.enter(plan, each, self.registry, pinned, outcome.run_id, own_race))
@@ -320,7 +339,7 @@ class Study:
         large = len(self.session.prepared(plan).book.policies) >= FEWEST_ROWS
         if others or self.launcher or job.refits or not (large and plan.settings.stop_early and plan.settings.promote):
             return None
-        return Race(job, plan.settings.ties == "readable", [])
+        return Race(job, plan.settings.ties, [])
 
     @staticmethod
     def _tally(results: list[Result], outcome: Outcome) -> None:

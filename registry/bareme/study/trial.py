@@ -15,11 +15,11 @@ from bareme.contract import Columns, Findings, Gate, InputError, Model, Role, Tr
 from bareme.frames.errors import quietly
 from bareme.frames.plain import plain
 from bareme.monitoring.drift import PROFILE
-from bareme.roles.result import BENCHMARK, Result
+from bareme.roles.result import BENCHMARK, RATE_BOOK, Result
 from bareme.runtime.workers import Workers, is_machine_fault
 from bareme.study.contest import Contest
 from bareme.study.racing import Race, coarse
-from bareme.study.ranking import parts_among
+from bareme.study.ranking import merit, parts_among
 from bareme.study.reuse import HELD_OUT, summarised
 from bareme.tracking import flavor
 from bareme.tracking.logged_models import log_model
@@ -87,9 +87,7 @@ def try_candidate(fits: Fits, contest: Contest, gates: list[Gate], result: Resul
             run.write(PROFILE, [contest.mix(each.name) for each in model.inputs() if contest.is_factor(each.name)])
             run.write(HELD_OUT, summarised(contest.held_out[result.run_id]))
             run.record_steps("fold_score", _fold_scores(result))
-            verdicts = {f"gate.{name}": "passed" if each.passed else "failed" for name, each in result.verdicts.items()}
-            tags = verdicts | {"gates": "passed" if result.eligible else "failed", "built_on": result.built_on}
-            tags = tags if model.saves else {"benchmark": "true"}
+            tags = gate_tags(result) | {"built_on": result.built_on} if model.saves else {"benchmark": "true"}
             tags |= {"stopped": result.stop.reason()} if result.stop else {}
             run.record({"model": model.recipe()}, tags=tags)
         finally:
@@ -97,6 +95,11 @@ def try_candidate(fits: Fits, contest: Contest, gates: list[Gate], result: Resul
     result.seconds = time.perf_counter() - started
     run.record(metrics={"seconds": result.seconds})
     return result
+
+
+def gate_tags(result: Result) -> dict[str, Any]:
+    verdicts = {f"gate.{name}": "passed" if each.passed else "failed" for name, each in result.verdicts.items()}
+    return verdicts | {"gates": "passed" if result.eligible else "failed"}
 
 
 def _fold_scores(result: Result) -> list[float]:
@@ -111,15 +114,16 @@ def describe_failure(error: Exception) -> str:
 def _cross_validate(fits: Fits, contest: Contest, result: Result) -> list[pd.DataFrame]:
     """The outcomes of each fold, up to that on which the race stops the candidate."""
     folds = []
-    merit = None
+    standing = None
     for number in contest.folds:
         part, validated = fits.take(number)
         contest.remember(part, number)
         folds.append(validated.assign(fold=number))
         result.fold_blocks.append(coarse(contest.blocks(validated)))
         if fits.race is not None:
-            merit = merit or (contest.builds_on_champions(part), _readability(part, contest.role))
-            if stop := fits.race.verdict(result.fold_blocks, merit):
+            built = contest.builds_on_champions(part)
+            standing = standing or merit(fits.race.ties, _readability(part, contest.role), built_on_champions=built)
+            if stop := fits.race.verdict(result.fold_blocks, standing):
                 result.stop = stop
                 break
             fits.start_all(contest)
@@ -128,7 +132,7 @@ def _cross_validate(fits: Fits, contest: Contest, result: Result) -> list[pd.Dat
 
 def _readability(model: Model, role: Role) -> int:
     """Models of a role that splits the book itself are all tables already."""
-    return 2 if model.rate_book() is not None else int(not role.refits and "coefficients" in model.tables())
+    return RATE_BOOK if model.rate_book() is not None else int(not role.refits and "coefficients" in model.tables())
 
 
 def _evaluate(fits: Fits, contest: Contest, gates: list[Gate], result: Result, saved: Path) -> tuple[Model, Findings]:
@@ -149,7 +153,8 @@ def _evaluate(fits: Fits, contest: Contest, gates: list[Gate], result: Result, s
         result.score = result.metrics["cv_score"] = result.metrics[f"cv_{role.score}"] = result.stop.score
     elif contest.refit and model.saves:
         model = fits.take("whole")
-        _check_parts(model, contest, outcomes)
+        if contest.stale:
+            _check_parts(model, contest, outcomes)
     if model.saves:
         model.save(saved)
         result.verdicts = judge(gates, contest.trial(model, saved, outcomes))

@@ -27,6 +27,8 @@ from bareme.runtime.workers import Workers
 from bareme.tracking.findings import undrawn, write_findings
 
 PARENT = "mlflow.parentRunId"
+STANDBY = "bareme.standby"
+"""On a study, the labels of the candidates that it left unfitted."""
 LAST_USED = "bareme.last_used"
 """On a run that a later study took up: when, in milliseconds."""
 LONGEST_VALUE = 500

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bareme.contract import Book, Development, InputError, Measure, PriceLevel, Trend, listing
 from bareme.contract.dates import in_years
+from bareme.contract.price_level import Condition, Segment
+from bareme.stats.influence import influence_bound
 from bareme.trending.development import GIVEN_ERROR, Pattern, cell_ages, given_pattern
 from bareme.trending.experience import Experience
 from bareme.trending.line import FEWEST_PERIODS, PRIORS, USUAL_SHOCK, Levels, Slope, fault_of
 from bareme.trending.options import TimeOptions
+from bareme.trending.segmenting import find_segments, segmented
 from bareme.trending.timeline import Timeline
 
 Z_90 = 1.6449
+FAR_ABOVE = 3.0
+"""In the pattern of costs, no claim counts for more than this many times the least of its segment's few largest."""
 THIN = 5.0
 """The claims at which a period's own control counts for half."""
 
@@ -50,7 +56,8 @@ class Assessment:
         start = np.datetime64(options.period.start or str(timeline.valuation_day + 1), "D")
         moment = float(in_years(np.array([start]))[0]) + 0.5 + options.period.written_over / 24
         developer = Developer.of(book, timeline, options)
-        experience = Experience.of(book, timeline, developer.counts(timeline))
+        timeline = segmented(timeline, book, developer.segments)
+        experience = Experience.of(book, timeline, developer.counts(timeline), partial(developer.costs, timeline))
         developer = developer.with_counts_inferred(experience)
         trender = Trender(developer, experience, options, moment, _indexed(book, experience, options, moment))
         measures: list[Measure] = ["frequency"] if timeline.claims.costs is None else ["frequency", "severity"]
@@ -80,6 +87,11 @@ class Developer:
     given_counts: float = 0.0
     """With no dates of report, the counts' pattern is the given one to this power."""
 
+    segments: list[list[Condition]] = field(default_factory=list)
+    """The parts of the book that are developed apart."""
+    bounded: bool = False
+    """Whether the largest claims count for less in the pattern of costs, so that no single one sets it."""
+
     @classmethod
     def of(cls, book: Book, timeline: Timeline, options: TimeOptions) -> Developer:
         if options.development.by == "none":
@@ -87,6 +99,8 @@ class Developer:
         reporting = timeline.claims.reported is not None
         if found := given_pattern(book, timeline, options.development):
             return cls(found[0], reporting, found[1], 0.5 if timeline.claims.costs is not None else 1.0)
+        if reporting and options.development.segments:
+            return cls("reporting", True, None, segments=find_segments(book, timeline), bounded=True)
         return cls("reporting" if reporting else "none", reporting, None)
 
     def counts(self, timeline: Timeline) -> Pattern:
@@ -99,9 +113,16 @@ class Developer:
     def costs(self, timeline: Timeline, costs: np.ndarray) -> Pattern:
         if self.given is not None:
             return self.given
-        return (
-            Pattern.by_reporting(timeline, timeline.claims.counts * costs) if self.reporting else self.counts(timeline)
-        )
+        if not self.reporting:
+            return self.counts(timeline)
+        return Pattern.by_reporting(timeline, timeline.claims.counts * self._bounded(timeline, costs))
+
+    def _bounded(self, timeline: Timeline, costs: np.ndarray) -> np.ndarray:
+        counts = timeline.claims.counts
+        segments = timeline.row_segments[timeline.claims.rows]
+        for own in (segments == each for each in np.unique(segments) if self.bounded):
+            costs = np.where(own, np.minimum(costs, FAR_ABOVE * influence_bound(costs[own], counts[own])), costs)
+        return costs
 
     def with_counts_inferred(self, experience: Experience) -> Developer:
         """Factors on costs do not say how much is late claims. Take the share that best lines the frequencies up.
@@ -143,13 +164,21 @@ class Developer:
         costs = self.costs(timeline, values)
         if self.given is None:
             weights = timeline.claims.counts
+            values = self._bounded(timeline, values)
             error = math.sqrt(max(float(np.sum(costs.errors**2) - weights @ values**2 / (weights @ values) ** 2), 0))
         else:
             known = experience.exposure @ timeline.known(costs.shares) / (experience.exposure @ timeline.earned)
             error = GIVEN_ERROR * abs(1 - float(known))
-        columns = (cell_ages(timeline), self.counts(timeline).shares, costs.shares)
+        whole = replace(timeline, segments=None, segment_count=1)
+        columns = (cell_ages(timeline), self.counts(whole).shares, self.costs(whole, values).shares)
         ages, counts, shares = (list(map(_rounded, each)) for each in columns)
-        return Development(self.basis, ages, counts, shares, _rounded(error))
+        segments = [
+            Segment(conditions, list(map(_rounded, own_counts)), list(map(_rounded, own_costs)))
+            for conditions, own_counts, own_costs in zip(
+                self.segments, self.counts(timeline).shares, costs.shares, strict=False
+            )
+        ]
+        return Development(self.basis, ages, counts, shares, _rounded(error), segments)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bareme.contract import Book, Development, FloatArray, InputError, TriangleGrid, development_pattern
+from bareme.contract.price_level import Segment
+from bareme.stats.ladder import link_ratios, shares_known
 from bareme.trending.options import DevelopmentOptions
 from bareme.trending.timeline import Timeline
 
@@ -15,54 +18,41 @@ GIVEN_ERROR = 0.15
 LEAST_KNOWN = 0.01
 
 
-def link_ratios(cumulative: FloatArray) -> FloatArray:
-    """The chain ladder's factors, from a triangle with a row for each origin and NaN in the future.
-
-    Examples
-    --------
-    >>> link_ratios(np.array([[80, 95, 100], [88, 104, np.nan], [96, np.nan, np.nan]])).round(6).tolist()
-    [1.184524, 1.052632]
-    """
-    both = ~np.isnan(cumulative[:, 1:] + cumulative[:, :-1])
-    later = np.where(both, cumulative[:, 1:], 0).sum(axis=0)
-    earlier = np.where(both, cumulative[:, :-1], 0).sum(axis=0)
-    return np.divide(later, earlier, out=np.ones(len(later)), where=earlier > 0)
-
-
-def shares_known(ratios: FloatArray) -> FloatArray:
-    """The share of the final total that is known at each age, from the link ratios."""
-    return np.append(1 / np.cumprod(ratios[::-1])[::-1], 1.0)
-
-
 @dataclass(frozen=True)
 class Pattern:
     """By cell back from the valuation: the share that is known, and the error of what each delay adds."""
 
     shares: FloatArray
+    """With a row for each segment, where the timeline has several."""
     errors: FloatArray
 
     @classmethod
     def by_reporting(cls, timeline: Timeline, values: FloatArray) -> Pattern:
         """A chain ladder on the delay from a claim to its report. `values` has each claim's count or cost."""
-        claims = timeline.claims
-        assert claims.reported is not None
+        if timeline.segments is None:
+            return cls._of_claims(timeline, values)
+        segments = timeline.segments[timeline.claims.rows]
+        parts = [cls._of_claims(timeline, values * (segments == each)) for each in range(timeline.segment_count)]
+        weights = np.bincount(segments, values, len(parts)) / values.sum()
+        return cls(np.array([each.shares for each in parts]), np.sqrt(weights**2 @ [each.errors**2 for each in parts]))
+
+    @classmethod
+    def _of_claims(cls, timeline: Timeline, values: FloatArray) -> Pattern:
         size = timeline.cells
-        origins = timeline.cell_of(timeline.claim_moments)
-        reports = timeline.cell_of(np.where(np.isnan(claims.reported), timeline.claim_moments, claims.reported))
-        delays = np.maximum(origins - reports, 0)
+        origins, delays = timeline.delays()
         increments = np.bincount(origins * size + delays, values, size * size).reshape(size, size)
         cumulative = np.where(np.tri(size, dtype=bool), increments.cumsum(axis=1), np.nan)
         shares = np.maximum(shares_known(link_ratios(cumulative)), LEAST_KNOWN)
         totals = increments.sum(axis=0)
-        squares = np.bincount(delays, values**2 / np.maximum(claims.counts, 1e-12), size)
+        squares = np.bincount(delays, values**2 / np.maximum(timeline.claims.counts, 1e-12), size)
         noise = np.divide(np.sqrt(squares), totals, out=np.zeros(size), where=totals > 0)
         return cls(shares, np.diff(shares, prepend=0) * noise)
 
     @classmethod
     def by_age(cls, timeline: Timeline, ages: FloatArray, shares: FloatArray) -> Pattern:
-        """From the shares known at some mean ages of the claims, in years."""
-        known = np.interp(cell_ages(timeline), ages, shares)
-        return cls(known, np.zeros(len(known)))
+        """From the shares known at some mean ages of the claims, in years: one row of them, or one for each segment."""
+        known = np.apply_along_axis(lambda row: np.interp(cell_ages(timeline), ages, row), -1, shares)
+        return cls(known, np.zeros(timeline.cells))
 
     @classmethod
     def complete(cls, timeline: Timeline) -> Pattern:
@@ -82,8 +72,9 @@ def cell_ages(timeline: Timeline) -> FloatArray:
 def patterns_of(development: Development, timeline: Timeline) -> tuple[Pattern, Pattern]:
     """A recorded development's patterns of counts and of costs, on a book's own grid."""
     ages = np.array(development.ages)
-    counts = Pattern.by_age(timeline, ages, np.array(development.counts))
-    return counts, Pattern.by_age(timeline, ages, np.array(development.costs))
+    parts: Sequence[Development | Segment] = [development] if timeline.segments is None else development.segments
+    counts = Pattern.by_age(timeline, ages, np.array([each.counts for each in parts]))
+    return counts, Pattern.by_age(timeline, ages, np.array([each.costs for each in parts]))
 
 
 def given_pattern(book: Book, timeline: Timeline, options: DevelopmentOptions) -> tuple[str, Pattern] | None:
@@ -103,6 +94,26 @@ def given_pattern(book: Book, timeline: Timeline, options: DevelopmentOptions) -
 
 
 def _from_origin_periods(timeline: Timeline, ages: FloatArray, origin: float, shares: FloatArray) -> Pattern:
-    """At each age since an origin period began, its claims are younger by half of what has run of it."""
-    mean_ages = ages - np.minimum(ages, origin) / 2
-    return Pattern.by_age(timeline, np.append(0, mean_ages), np.maximum(np.append(0, shares), LEAST_KNOWN))
+    """From the shares of an origin period's final cost that are known at some ages since it began.
+
+    Such a share is a mean over claims of many ages. With U(t) the share still unknown, summed over the ages up to t,
+    U(t) - U(t - origin) is what the period lacks at the age t. Before the first age, delays are taken as exponential.
+    """
+    lacking = np.minimum(ages, origin) - origin * shares
+    ends = np.arange(timeline.cells + 1) * timeline.step
+    times = np.linspace(0, ages[0], 49)
+    unknown = _exponential_delays(times, lacking[0]) if ages[0] <= origin else times / ages[0] * lacking[0]
+    for age, own in zip(ages[1:], lacking[1:], strict=True):
+        unknown = np.append(unknown, own + np.interp(age - origin, times, unknown))
+        times = np.append(times, age)
+    known = 1 - np.diff(np.interp(ends, times, unknown)) / timeline.step
+    return Pattern(np.maximum(known, LEAST_KNOWN), np.zeros(timeline.cells))
+
+
+def _exponential_delays(times: FloatArray, total: float) -> FloatArray:
+    """The unknown share exp(-t / mean delay) summed up to each time, where it comes to `total` at the last."""
+    if not 0 < total < times[-1]:
+        return times / times[-1] * total
+    delays = np.geomspace(1e-4, 1e4, 400)
+    mean = np.interp(total, -delays * np.expm1(-times[-1] / delays), delays)
+    return total * np.expm1(-times / mean) / np.expm1(-times[-1] / mean)

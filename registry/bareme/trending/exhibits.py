@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Bars, Book, Figure, FloatArray, Layer, Line, Measure, Model, Points
+from bareme.contract import Bars, Book, Figure, FloatArray, Layer, Line, Measure, Model, Points, PriceLevel
 from bareme.trending.assessing import Z_90, Assessment
 from bareme.trending.development import patterns_of
 from bareme.trending.restating import exposure_factors, late_cost_factors, severity_factors
 
 UNDATED = "The book has no dates, so the price is at the level of its own data: no development, and no trend."
 NOT_RESTATED = "With restate=false, the price is at the level of the book's own data: no development, and no trend."
+OWN_LEVEL = "At the level of the book's own data: no development, and no trend."
 DEVELOPED = {
     "reporting": "Late claims are added by their delay to report. Those reported are taken at their final cost.",
     "triangle": "Immature periods are developed by the triangle's factors.",
@@ -45,6 +46,7 @@ class Pricing:
         level = assessment.level
         trends = [getattr(level, measure) for measure in measures]
         remarks = [DEVELOPED[level.development.basis], *(each.why for each in trends if each.why and each.reliable)]
+        remarks += _segments_remark(assessment)
         known = level.development.costs
         if (
             level.development.basis == "reporting"
@@ -53,43 +55,65 @@ class Pricing:
             remarks.append("The oldest claims are still being reported, so the final cost may be understated.")
         return cls(level.statement(measures), remarks, level.doubts(measures), periods_table(assessment))
 
+    @classmethod
+    def elsewhere(cls, champion: Model, asked: PriceLevel | None) -> Pricing | None:
+        """The level that a champion charges, where that is not the one that the study found."""
+        measures = champion.job.trended
+        charged, found = (each.statement(measures) if each else OWN_LEVEL for each in (champion.price_level, asked))
+        if charged == found:
+            return None
+        doubt = (
+            f"{champion.version} is not at this study's level, as it is held, or rests on an earlier version. The "
+            f"study would say: {found} To price so, release what is held, and run the whole study."
+        )
+        return cls(charged, doubts=[doubt])
+
     def price_with(self, premium: Model, assessment: Assessment, observed: Book, restated: Book) -> None:
         """Add the bridge from the observed cost to the premium champion's price, and the price's interval."""
         experience = assessment.experience
         timeline = experience.timeline
         level = assessment.level
-        exposure = experience.exposure
         claims = timeline.claims
         costs = np.asarray(claims.costs)
+        known_shares = timeline.known(patterns_of(level.development, timeline)[0].shares)
+        # A slow segment has less of its exposure known, which is no change of mix.
+        earned, seen = (
+            np.bincount(timeline.row_segments, experience.exposure * each) for each in (timeline.earned, known_shares)
+        )
+        evening = (earned / np.maximum(seen, 1e-300))[timeline.row_segments]
+        exposure = experience.exposure * evening
 
         def cost(factors: FloatArray | float) -> float:
-            return float(claims.counts @ np.minimum(costs * factors, experience.limit))
+            return float(claims.counts * evening[claims.rows] @ np.minimum(costs * factors, experience.limit))
 
         late = late_cost_factors(observed, timeline, level)
-        known = exposure @ timeline.known(patterns_of(level.development, timeline)[0].shares)
+        known = exposure @ known_shares
         trended = exposure @ exposure_factors(timeline, level)
         sample = premium.job.sample(restated)
         prices = premium.predict(restated.policies, unseen="base")[premium.job.columns[0]].to_numpy()
-        volume = restated.values("exposure") * restated.values("weights")
+        volume = restated.values("exposure") * restated.values("weights") * evening
+        weights = sample.weights * evening[restated.policies.index.get_indexer(sample.rows.index)]
         in_force = timeline.starts <= timeline.valuation
         latest = in_force & (timeline.starts > timeline.starts[in_force].max() - 1 + 1e-6)
         steps = {
-            "Observed cost": cost(1.0) / (exposure @ timeline.earned),
+            "Observed cost": float(claims.counts @ experience.costs / earned.sum()),
             "Late claims": cost(1.0) / known,
             "Development": cost(late) / known,
             "Frequency trend": cost(late) / trended,
             "Severity trend": cost(late * severity_factors(timeline, level)) / trended,
-            "Choice of periods": float(sample.weights @ sample.observed / sample.volume.sum()),
+            "Choice of periods": float(weights @ sample.observed / (weights @ sample.exposure)),
             "Large-loss loading": float(np.average(prices, weights=volume)),
-            "Change of mix": float(np.average(prices[latest], weights=(exposure * timeline.full_terms())[latest])),
+            "Change of mix": float(
+                np.average(prices[latest], weights=(experience.exposure * timeline.full_terms())[latest])
+            ),
         }
         if not (level.frequency.controls or level.severity.controls):
             del steps["Choice of periods"]
         totals = np.array(list(steps.values()))
         changes = np.append(np.nan, totals[1:] / totals[:-1] - 1)
         self.bridge = pd.DataFrame({"step": list(steps), "change": changes, "cost_a_year": totals})
-        gaps = sample.weights * (sample.observed - sample.exposure * np.average(prices, weights=volume))
-        noise = math.sqrt(gaps @ gaps) / float(sample.weights @ sample.observed)
+        gaps = weights * (sample.observed - sample.exposure * np.average(prices, weights=volume))
+        noise = math.sqrt(gaps @ gaps) / float(weights @ sample.observed)
         errors = (noise, assessment.shock_error, level.development.error, level.frequency.error, level.severity.error)
         margin = math.exp(Z_90 * math.hypot(*errors))
         self.price = float(totals[-1])
@@ -108,6 +132,20 @@ class Pricing:
         }
 
 
+def _segments_remark(assessment: Assessment) -> list[str]:
+    development = assessment.level.development
+    first_year = np.array(development.ages) < 1
+    parts = [
+        f"{np.mean(np.array(each.costs)[first_year]):.0%} where {' and '.join(map(str, each.conditions))}"
+        for each in development.segments
+    ]
+    return (
+        [f"Some parts are developed apart. Of the last year's cost, the share known is {'; '.join(parts)}."]
+        if parts
+        else []
+    )
+
+
 def periods_table(assessment: Assessment) -> pd.DataFrame:
     """By year: the earned exposure, and the frequency and mean cost as reported and as developed."""
     experience = assessment.experience
@@ -115,14 +153,14 @@ def periods_table(assessment: Assessment) -> pd.DataFrame:
     counts, costs = patterns_of(assessment.level.development, timeline)
     claims = experience.claims_by_period()
     earned = experience.by_period(experience.exposure * timeline.earned)
+    final_claims = experience.claims_by_period(1 / experience.claim_shares(counts))
     table = pd.DataFrame({"year": experience.years, "exposure": earned, "claims": claims})
     table["frequency"] = table["claims"] / table["exposure"]
-    table["developed_frequency"] = table["frequency"] / experience.mean_share(counts.shares)
+    table["developed_frequency"] = final_claims / table["exposure"]
     if timeline.claims.costs is not None:
         table["severity"] = experience.claims_by_period(experience.costs) / table["claims"]
-        table["developed_severity"] = (
-            table["severity"] * experience.mean_share(counts.shares) / experience.mean_share(costs.shares)
-        )
+        final_costs = experience.claims_by_period(experience.costs / experience.claim_shares(costs))
+        table["developed_severity"] = pd.Series(final_costs) / final_claims
     return table[earned > 0].reset_index(drop=True)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -51,12 +52,16 @@ class Experience:
         return cls(timeline, exposure, np.ones(len(exposure)), alike, book.columns.limit or np.inf)
 
     @classmethod
-    def of(cls, book: Book, timeline: Timeline, counts: Pattern) -> Experience:
-        """The relativities are fitted with the period as a control, so that they absorb no trend."""
+    def of(cls, book: Book, timeline: Timeline, counts: Pattern, costs: Callable[[FloatArray], Pattern]) -> Experience:
+        """The relativities are fitted with the period as a control, so that they absorb no trend.
+
+        `costs` gives the pattern of development of some costs of the claims.
+        """
         claims = timeline.claims
         bare = cls.unrated(book, timeline)
         if len(bare.years) < 2 or not (factors := factor_codes(book, timeline.years)):
             return bare
+        factors += [] if timeline.segments is None else [timeline.segments]
         volume = np.maximum(bare.exposure * timeline.known(counts.shares), 1e-12)
         rates = np.bincount(claims.rows, claims.counts, len(volume)) / volume
         credibility = [0, *[CREDIBILITY["frequency"]] * len(factors)]
@@ -66,7 +71,9 @@ class Experience:
             return mixed
         factors = [each[claims.rows] for each in factors]
         credibility = [0, *[CREDIBILITY["severity"]] * len(factors)]
-        fitted = fit_margins([bare.claim_periods, *factors], bare.capped(0.0), claims.counts, 2, credibility)
+        capped = bare.capped(0.0)
+        developed = capped * bare.late_factors(counts, costs(capped))
+        fitted = fit_margins([bare.claim_periods, *factors], developed, claims.counts, 2, credibility)
         return replace(mixed, severity_mix=np.asarray(product_of(fitted[1:], factors)))
 
     @cached_property
@@ -100,6 +107,19 @@ class Experience:
         known = self.by_period(self.exposure * self.timeline.known(by_cell))
         return np.divide(known, earned, out=np.ones(len(earned)), where=earned > 0)
 
+    def claim_shares(self, pattern: Pattern) -> FloatArray:
+        """For each claim, the share that is known of its period in its segment."""
+        timeline = self.timeline
+        groups = self.periods * timeline.segment_count + timeline.row_segments
+        earned, known = (
+            np.bincount(groups, self.exposure * each) for each in (timeline.earned, timeline.known(pattern.shares))
+        )
+        return np.divide(known, earned, out=np.ones(len(earned)), where=earned > 0)[groups[timeline.claims.rows]]
+
+    def late_factors(self, counts: Pattern, costs: Pattern) -> FloatArray:
+        """For each claim, the final mean cost of its period and segment over the mean so far. Late claims are dear."""
+        return self.claim_shares(counts) / self.claim_shares(costs)
+
     def capped(self, slope: float) -> FloatArray:
         """Each claim's cost up to a cap that moves with the slope. A fixed one would hide part of the inflation."""
         growth = np.exp(slope * (self.timeline.claim_moments - self.timeline.valuation))
@@ -131,14 +151,13 @@ class Experience:
         """The developed mean of the capped claims of each period, at a constant mix."""
         numbers = self.claims_by_period()
         sizes = np.maximum(numbers, 1e-300)
-        relative = capped / self.severity_mix
+        relative = capped * self.late_factors(counts, costs) / self.severity_mix
         means = np.maximum(self.claims_by_period(relative) / sizes, 1e-300)
         gaps = relative / means[self.claim_periods] - 1
         spread = max(float(self.timeline.claims.counts @ gaps**2) / max(len(gaps) - len(self.years), 1), 1e-12)
-        developed = means * self.mean_share(counts.shares) / self.mean_share(costs.shares)
         variances = spread / sizes + self._development_variance(costs)
         moments = self.claims_by_period(self.timeline.claim_moments) / sizes
-        return Levels(self.years, moments, np.log(developed), variances, numbers).take(numbers >= FEWEST_CLAIMS)
+        return Levels(self.years, moments, np.log(means), variances, numbers).take(numbers >= FEWEST_CLAIMS)
 
     def as_at(self, year: int) -> Experience:
         """As it stood before a year began, with today's relativities."""

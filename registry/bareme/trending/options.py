@@ -16,6 +16,8 @@ class DevelopmentOptions:
 
     by: Literal["auto", "none"] = "auto"
     """With `auto`: by `factors`, else by a triangle of the same amounts, else by the delay to `data.reported`."""
+    segments: bool = True
+    """Whether parts of the book whose claims are surely reported at another pace are developed apart."""
     factors: list[float] | None = None
     """Your own factors from an accident year's cost at 12, 24... months to its final cost, such as [1.4, 1.1]."""
     claims: Amounts | None = None

@@ -14,6 +14,7 @@ from bareme.contract import Book, FloatArray, IntArray, PriceLevel, Trend, as_nu
 from bareme.contract.book import EXPOSURE_FACTOR
 from bareme.trending.development import patterns_of
 from bareme.trending.experience import Experience
+from bareme.trending.segmenting import segmented
 from bareme.trending.timeline import Timeline
 
 
@@ -31,6 +32,7 @@ def restate(book: Book, level: PriceLevel, *, controlled: bool = True) -> Book:
     """
     if (timeline := Timeline.of(book)) is None:
         return book
+    timeline = segmented(timeline, book, [each.conditions for each in level.development.segments])
     frequency, severity = (
         each if controlled or each.reliable else replace(each, controls={})
         for each in (level.frequency, level.severity)
@@ -55,10 +57,8 @@ def exposure_factors(timeline: Timeline, level: PriceLevel) -> FloatArray:
 
 
 def late_cost_factors(book: Book, timeline: Timeline, level: PriceLevel) -> FloatArray:
-    """For each claim: its period's final mean cost over the mean so far. Late claims are often the dear ones."""
-    counts, costs = patterns_of(level.development, timeline)
-    periods = Experience.unrated(book, timeline)
-    return (periods.mean_share(counts.shares) / periods.mean_share(costs.shares))[periods.claim_periods]
+    """For each claim: the final mean cost of its period and segment, over the mean so far."""
+    return Experience.unrated(book, timeline).late_factors(*patterns_of(level.development, timeline))
 
 
 def severity_factors(timeline: Timeline, level: PriceLevel) -> FloatArray:

@@ -75,6 +75,10 @@ class Timeline:
     dated: bool = True
     """False where only the claims have dates. All rows then share one span."""
 
+    segments: IntArray | None = None
+    """Where parts of the book are developed apart, that of each row."""
+    segment_count: int = 1
+
     @classmethod
     def of(cls, book: Book) -> Timeline | None:
         """The timeline of a book that has claims, and dates on its rows or on its claims."""
@@ -142,21 +146,40 @@ class Timeline:
         """How many whole steps lie between each moment and the valuation."""
         return np.clip((self.valuation - moments) // self.step, 0, self.cells - 1).astype(int)
 
+    @cached_property
+    def row_segments(self) -> IntArray:
+        return np.zeros(len(self.starts), dtype=np.intp) if self.segments is None else self.segments
+
+    def delays(self) -> tuple[IntArray, IntArray]:
+        """For each claim, the cell in which it happened, and how many cells later it was reported."""
+        reported = self.claims.reported
+        assert reported is not None
+        origins = self.cell_of(self.claim_moments)
+        return origins, np.maximum(
+            origins - self.cell_of(np.where(np.isnan(reported), self.claim_moments, reported)), 0
+        )
+
     def earned_by(self, moment: float) -> FloatArray:
         """The share of each row's exposure that lies before a moment."""
         return (
             self._integral(np.minimum(moment, self.starts + self.lengths + self.underwritten), 0).clip(0, 1).round(12)
         )
 
-    def known(self, by_cell: FloatArray) -> FloatArray:
-        """The share of each row's exposure that is earned and known, given the share known of each cell."""
-        shares = self.earned * by_cell[-1]
+    def known(self, shares: FloatArray) -> FloatArray:
+        """The share of each row's exposure that is earned and known.
+
+        `shares` has the share known of each cell: in one row for the whole book, or in a row for each segment.
+        """
+        shares = np.atleast_2d(shares)
+        segments = self.row_segments if len(shares) > 1 else 0
+        final = shares[segments, -1]
+        known = self.earned * final
         later = self.earned
-        for cell, share in enumerate(by_cell[: np.flatnonzero(by_cell != by_cell[-1]).max(initial=-1) + 1]):
+        for cell in range(np.flatnonzero((shares != shares[:, -1:]).any(axis=0)).max(initial=-1) + 1):
             earlier = self.earned_by(self.valuation - (cell + 1) * self.step)
-            shares = shares + (later - earlier) * (share - by_cell[-1])
+            known = known + (later - earlier) * (shares[segments, cell] - final)
             later = earlier
-        return shares
+        return known
 
     def as_at(self, year: int) -> tuple[Timeline, BoolArray]:
         """The timeline as it stood before a year began, and which claims were known then."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bareme.contract import (
     MISSING,
@@ -35,6 +36,9 @@ FINE_BANDS = 60
 LEAST_CLAIMS = 10
 LEAST_SHARE = 0.002
 QUIET_MULTIPLE = 3
+FEWEST_RISKY = 3
+RISKY_CHANCE = 0.02
+"""How seldom chance alone may give any level of a factor so many claims."""
 LEAST_WALD = 7.0
 """Neighbouring bands stay apart if they differ by 2.6 standard errors, not 2, as an edge is the best of many."""
 
@@ -119,13 +123,16 @@ class Evidence:
         """For each class, how much it has of each kind."""
         return np.column_stack([tally(codes, kind, size) for kind in self.kinds])
 
-    def surely_quiet(self, codes: IntArray, held: FloatArray) -> BoolArray:
-        """The classes whose few claims are themselves evidence, as their exposure would usually have many more.
+    def surely_apart(self, codes: IntArray, held: FloatArray) -> BoolArray:
+        """The classes whose few claims are themselves evidence, as their exposure would usually have far more or fewer.
 
         One with no claim at all has no finite relativity, and stays thin.
         """
         usual = tally(codes, self.volume, len(held)) * held[:, 0].sum() / self.volume.sum()
-        return self.counts_claims & (held[:, 0] > 0) & (usual >= QUIET_MULTIPLE * self.least)
+        claims = held[:, 0]
+        quiet = (claims > 0) & (usual >= QUIET_MULTIPLE * self.least)
+        risky = (claims >= FEWEST_RISKY) & (special.gammainc(np.maximum(claims, 1), usual) < RISKY_CHANCE / len(held))
+        return self.counts_claims & (quiet | risky)
 
 
 def _claims(sample: Sample, family: Family, claimed: IntArray) -> FloatArray:
@@ -152,7 +159,7 @@ def pool_thin(
     """
     assert variable.levels is not None and variable.factor is not None
     held = evidence.by_class(codes, len(variable.levels))
-    held[np.isin(variable.levels, list(kept)) | evidence.surely_quiet(codes, held)] += evidence.least
+    held[np.isin(variable.levels, list(kept)) | evidence.surely_apart(codes, held)] += evidence.least
     thin = held.min(axis=1) < evidence.least
     if variable.is_ordered and (kept or len(variable.factor.levels) <= MANY_LEVELS):
         return _join_neighbours(variable, codes, held, evidence)

@@ -41,7 +41,10 @@ class Evaluation:
     score: FloatArray
     """X'r: minus the gradient of the loss."""
     gram: FloatArray | None
-    """X'WX, where it was asked for."""
+    """X'WX, where it was asked for. A wide block has its rows there, and no columns."""
+
+    wide: FloatArray | None = None
+    """The diagonal of X'WX for a wide block."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +59,21 @@ class Design:
 
     Beside an intercept, plain numbers are centred, which keeps X'WX well conditioned. `evaluate` and `predictor`
     take coefficients of the centred columns; those of the columns as given are `uncentre @ coefficients`.
+
+    With `wide`, the last block has a column for each of over `MOST_JOINT_CELLS` levels, whose square is never formed.
     """
 
-    def __init__(self, blocks: Sequence[Block], size: int) -> None:
+    def __init__(self, blocks: Sequence[Block], size: int, *, wide: bool = False) -> None:
         self.blocks = list(blocks)
         self.size = size
         ends = np.cumsum([0, *(block.basis.shape[1] for block in blocks)])
         self.columns = [np.arange(*bounds) for bounds in itertools.pairwise(ends)]
         """The columns of each block."""
         self.width = int(ends[-1])
+        self.narrow = int(ends[-1 - wide])
+        """How many columns come before the wide block."""
         self.has_intercept = blocks[0].codes is None and blocks[0].values is None
-        self.uncentre = np.eye(self.width)
+        self.uncentre = np.eye(self.narrow)
         self.reach = np.ones(self.width)
         """For each column, the most that one unit of its coefficient moves a predictor."""
         self.ranges: dict[Block, tuple[float, float]] = {}
@@ -94,7 +101,9 @@ class Design:
         by_cell = scores.sum(axis=0)
         for strand, (_, _, start, cells) in zip(self._strands, self._layout[2], strict=True):
             score[strand.columns] = strand.basis.T @ by_cell[start : start + cells]
-        return Evaluation(loss, pearson, score, None if curvature == kernels.NO_CURVATURE else self._gram())
+        if curvature == kernels.NO_CURVATURE:
+            return Evaluation(loss, pearson, score, None)
+        return Evaluation(loss, pearson, score, *self._gram())
 
     def predictor(self, coefficients: FloatArray, offset: FloatArray | None = None) -> FloatArray:
         predictor = np.zeros(self.size) if offset is None else offset.copy()
@@ -232,24 +241,30 @@ class Design:
     def _effects(self, coefficients: FloatArray) -> FloatArray:
         return np.concatenate([strand.basis @ coefficients[strand.columns] for strand in self._strands])
 
-    def _gram(self) -> FloatArray:
+    def _gram(self) -> tuple[FloatArray, FloatArray]:
         tables = self._tables[0]
         pairs = self._layout[3]
         for lane in self._tables[1:]:
             tables[:-8] += lane[:-8]
-        gram = np.zeros((self.width, self.width))
+        gram = np.zeros((self.width, self.narrow))
+        wide = np.empty(0)
         for s, left in enumerate(self._strands):
             for t, right in enumerate(self._strands[: s + 1]):
                 table = tables[pairs[s, t] :]
                 (cells, others) = (left.basis.shape[0], right.basis.shape[0])
+                if t == s and left.columns[0] >= self.narrow:
+                    wide = table[:cells].copy()
+                    continue
                 if t == s:
                     product = left.basis.T @ (left.basis * table[:cells, None])
                     product = product if isinstance(product, np.ndarray) else product.toarray()
                 else:
                     product = left.basis.T @ table[: cells * others].reshape(cells, others) @ right.basis
-                gram[left.columns[:, None], right.columns] = product
-                gram[right.columns[:, None], left.columns] = product.T
-        return gram
+                if right.columns[0] < self.narrow:
+                    gram[left.columns[:, None], right.columns] = product
+                if left.columns[0] < self.narrow:
+                    gram[right.columns[:, None], left.columns] = product.T
+        return gram, wide
 
 
 def read_only(values: FloatArray | None) -> FloatArray:

@@ -313,7 +313,7 @@ def independent_columns(gram: FloatArray, among: BoolArray) -> BoolArray:
 
 def cholesky(gram: FloatArray, active: BoolArray) -> FloatArray:
     """The lower root. Estimates on their way to infinity can make X'WX singular, which a trace of ridge mends."""
-    matrix = gram[np.ix_(active, active)]
+    matrix = gram if active.all() else gram[np.ix_(active, active)]
     root, failed = lapack.dpotrf(matrix, lower=True)
     ridge = 1e-14
     while failed and ridge < 1:

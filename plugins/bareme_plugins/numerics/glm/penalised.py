@@ -66,7 +66,7 @@ class Penalty:
         curvature = back.T @ curvature @ back
         start = forth @ coefficients
         start[np.abs(start) < 1e-13 * np.abs(start).max()] = 0
-        steps, free = _signed_minimum(curvature, back.T @ pull + curvature @ start, self.rise, self.fall, start, active)
+        steps, free = signed_minimum(curvature, back.T @ pull + curvature @ start, self.rise, self.fall, start, active)
         return back @ steps - coefficients, back @ invert(curvature, free) @ back.T
 
 
@@ -83,7 +83,7 @@ def invert(matrix: FloatArray, active: BoolArray) -> FloatArray:
     return inverse
 
 
-def _signed_minimum(
+def signed_minimum(
     curvature: FloatArray, pull: FloatArray, rise: FloatArray, fall: FloatArray, start: FloatArray, active: BoolArray
 ) -> tuple[FloatArray, BoolArray]:
     """Minimises s'Hs / 2 - pull's plus the costs of sign, by an active set. Gives s, and the entries left free."""

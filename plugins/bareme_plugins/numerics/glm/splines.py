@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bareme.contract import BoolArray, FloatArray, IntArray
-from bareme_plugins.numerics.glm.penalised import Penalty, invert
+from bareme_plugins.numerics.glm.penalised import Penalty
+from bareme_plugins.numerics.glm.shrinking import Posterior, WorkingModel, block_variances
 
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.design import Evaluation
@@ -51,13 +52,12 @@ class Smoothness:
     scaled: bool
     strengths: FloatArray | None = None
     calls: int = 0
-    gram: FloatArray = field(init=False)
-    right: FloatArray = field(init=False)
+    model: WorkingModel = field(init=False)
 
     def __call__(self, here: Evaluation, coefficients: FloatArray, active: BoolArray) -> Penalty:
         assert here.gram is not None
-        self.gram, self.right = here.gram, here.score + here.gram @ coefficients
-        self.total = here.pearson + coefficients @ (here.score + self.right)
+        self.model = WorkingModel(here.gram, here.score + here.gram @ coefficients)
+        self.total = here.pearson + coefficients @ (here.score + self.model.right)
         units = np.array([here.gram.diagonal()[each[1:]].min() + 1e-12 for each in self.columns])
         if self.strengths is None:
             self.strengths = np.array([np.median(here.gram.diagonal()[each[1:]]) + 1e-12 for each in self.columns])
@@ -67,28 +67,23 @@ class Smoothness:
                 RANGE[1] * np.array([here.gram.diagonal()[each[1:]].max() for each in self.columns]),
             )
             chosen = (self._by_reml if self.criterion == "reml" else self._by_gcv)(self.strengths, active, bounds)
-            moved = self.degrees(self.solve(chosen, active)[1]) - self.degrees(self.solve(self.strengths, active)[1])
+            moved = self.degrees(self.solve(chosen, active)[0]) - self.degrees(self.solve(self.strengths, active)[0])
             self.strengths = chosen if np.abs(moved).max() > 0.02 else self.strengths
         self.calls += 1
         return Penalty(np.diag(self._ridge(self.strengths)))
 
-    def solve(self, strengths: FloatArray, active: BoolArray) -> tuple[FloatArray, FloatArray, float]:
-        """The working model's coefficients, the inverse of its curvature, and its residual sum of squares."""
-        inverse = invert(self.gram + np.diag(self._ridge(strengths)), active)
-        coefficients = inverse @ self.right
-        return (
-            coefficients,
-            inverse,
-            max(float(self.total - coefficients @ (2 * self.right - self.gram @ coefficients)), 1e-300),
-        )
+    def solve(self, strengths: FloatArray, active: BoolArray) -> tuple[Posterior, float]:
+        """The working model's fit, and its residual sum of squares."""
+        found = self.model.solve(self._ridge(strengths), active)
+        explained = found.coefficients @ (2 * self.model.right - self.model.gram @ found.coefficients)
+        return found, max(float(self.total - explained), 1e-300)
 
-    def degrees(self, inverse: FloatArray) -> FloatArray:
+    def degrees(self, found: Posterior) -> FloatArray:
         """Each curve's effective degrees of freedom, then the whole model's."""
-        own = (inverse * self.gram).sum(axis=1)
-        return np.array([*(own[each].sum() for each in self.columns), own.sum()])
+        return np.array([*(found.degrees[each].sum() for each in self.columns), found.degrees.sum()])
 
     def _ridge(self, strengths: FloatArray) -> FloatArray:
-        ridge = np.zeros(len(self.gram))
+        ridge = np.zeros(len(self.model.right))
         for each, strength in zip(self.columns, strengths, strict=True):
             ridge[each[1:]] = strength
         return ridge
@@ -96,14 +91,13 @@ class Smoothness:
     def _by_reml(self, strengths: FloatArray, active: BoolArray, bounds: tuple[FloatArray, FloatArray]) -> FloatArray:
         former = np.full(len(self.columns), np.inf)
         for _ in range(60):
-            coefficients, inverse, squares = self.solve(strengths, active)
-            own = (inverse * self.gram).sum(axis=1)
-            dispersion = squares / max(self.size - own.sum(), 1) if self.scaled else 1.0
-            degrees = np.array([own[each[1:]].sum() for each in self.columns])
+            found, squares = self.solve(strengths, active)
+            dispersion = squares / max(self.size - found.degrees.sum(), 1) if self.scaled else 1.0
+            degrees = np.array([found.degrees[each[1:]].sum() for each in self.columns])
             if np.abs(degrees - former).max() < 1e-3:
                 break
-            roughness = np.array([coefficients[each[1:]] @ coefficients[each[1:]] for each in self.columns])
-            strengths = np.clip(dispersion * degrees / np.maximum(roughness, 1e-200), *bounds)
+            roughness = np.array([np.sum(found.coefficients[each[1:]] ** 2) for each in self.columns])
+            strengths = np.clip(dispersion / block_variances(roughness, degrees), *bounds)
             former = degrees
         return strengths
 
@@ -112,10 +106,8 @@ class Smoothness:
         from scipy.optimize import minimize_scalar
 
         def score(logged: float, at: int) -> float:
-            _, inverse, squares = self.solve(
-                np.where(np.arange(len(strengths)) == at, np.exp(logged), strengths), active
-            )
-            degrees = self.degrees(inverse)[-1]
+            found, squares = self.solve(np.where(np.arange(len(strengths)) == at, np.exp(logged), strengths), active)
+            degrees = found.degrees.sum()
             return squares / max(1 - degrees / self.size, 1e-9) ** 2 if self.scaled else squares + 2 * degrees
 
         strengths = strengths.copy()

@@ -73,7 +73,9 @@ class RateReview(Analysis):
         with tolerating_unseen(len(book.policies)):
             stages = tariff.stages(book.policies)
             today, basis, warnings = self._at_todays_rates(book)
-        summary: Summary = {}
+        summary: Summary = (
+            {"restoring_factor": float(stages[TERMS["restore"]][0])} if TERMS["restore"] in stages else {}
+        )
         tables: Tables = {}
         if today is not None:
             summary |= _indication(book, stages, today) | {"premiums": basis}
@@ -89,8 +91,8 @@ class RateReview(Analysis):
             figures["who_pays"] = _who_pays_figure(tables["who_pays"])
         if LIMITED in stages:
             tables["limits"] = _limits(prices)
-            summary["cost_of_limits"] = totals["unlimited"] - totals["limited"]
-            summary["cost_of_limits_share"] = 1 - totals["limited"] / totals["unlimited"]
+            summary["cost_of_limits"] = totals["asked"] - totals["limited"]
+            summary["cost_of_limits_share"] = 1 - totals["limited"] / totals["asked"]
         summary |= {"policies": len(prices), "premium_before_tax": totals["charged"]}
         names = list(dict.fromkeys(self.factors or []))
         if names:

@@ -19,7 +19,7 @@ from bareme.contract import (
     policy_costs,
     tolerating_unseen,
 )
-from bareme_plugins.tariff.commercial.steps import BEFORE_TAX, TECHNICAL
+from bareme_plugins.tariff.commercial.steps import BEFORE_TAX, TECHNICAL, TERMS
 
 
 class CommercialPrice(MeanRole):
@@ -31,7 +31,7 @@ class CommercialPrice(MeanRole):
     outcome = "amount"
     needs = ("amount",)
     after = ("premium",)
-    gates = ("converged", "reload", "protected", "adequacy")
+    gates = ("converged", "reload", "protected", "adequacy", "constraints")
     trended = ("frequency", "severity")
     power = 1.5
     unit = "Amount a year"
@@ -66,7 +66,10 @@ class CommercialPrice(MeanRole):
 
 
 class Adequacy(Gate):
-    """On the latest policies, discounts and renewal limits do not take the price far under the technical premium."""
+    """On the latest policies, discounts and renewal limits do not take the price far under the technical premium.
+
+    It also points out a restoring factor that takes new business as far from it, either way.
+    """
 
     name = "adequacy"
 
@@ -88,4 +91,10 @@ class Adequacy(Gate):
         ratio = float(weights @ stages[BEFORE_TAX] / (weights @ stages[TECHNICAL]))
         short = ratio < 1 - self.tolerance
         detail = f"On the latest policies, the price charged is {ratio:.3f} of the technical premium."
-        return Verdict(not (short and self.refuse), detail, {"charged_technical": ratio}, caution=short)
+        moved = float(stages[TERMS["restore"]][0]) - 1 if TERMS["restore"] in stages else 0.0
+        if shifted := abs(moved) > self.tolerance:
+            detail = (
+                f"To restore what the renewal limits {'cost' if moved > 0 else 'gain'}, new business pays "
+                f"{abs(moved):.0%} {'over' if moved > 0 else 'under'} its unlimited premium. {detail}"
+            )
+        return Verdict(not (short and self.refuse), detail, {"charged_technical": ratio}, caution=short or shifted)

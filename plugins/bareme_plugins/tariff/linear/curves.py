@@ -11,7 +11,7 @@ import pandas as pd
 
 from bareme.contract import FloatArray, InputError, IntArray, Key, RateTable, Sample, label, saved_as, tally
 from bareme.formula import Expression
-from bareme.stats.bands import band_codes, band_names
+from bareme.stats.bands import band_codes, band_names, shortest_between
 from bareme_plugins.numerics.glm.terms import Block, Variable, finite
 from bareme_plugins.tariff.rating import key_of
 
@@ -128,15 +128,9 @@ class Curve:
         cuts = [len(self.grid)]
         for start in reversed(starts):
             cuts.append(start[cuts[-1]])
-        edges = [_shortest(self.grid[at - 1], self.grid[at]) for at in cuts[:0:-1] or [1]]
+        edges = [shortest_between(self.grid[at - 1], self.grid[at]) for at in cuts[:0:-1] or [1]]
         return f"bands({self.expression}, [{', '.join(map(label, edges))}])"
 
     @cached_property
     def _parsed(self) -> Expression:
         return Expression(self.expression)
-
-
-def _shortest(below: float, top: float) -> float:
-    """The number with the fewest digits above `below`, up to `top`."""
-    rounded = (round(float(np.floor(top * 10.0**digits) / 10.0**digits), digits) for digits in range(-9, 16))
-    return next((each for each in rounded if below < each <= top), float(top))

@@ -210,15 +210,15 @@ class GAM(Regression):
     def _tests(self, tuner: Smoothness, solution: Solution, levels: list[list[int]]) -> pd.DataFrame:
         """Each curve against its straight line, by the rise in the working model's sum of squares."""
         assert tuner.strengths is not None
-        _, inverse, squares = tuner.solve(tuner.strengths, solution.active)
+        found, squares = tuner.solve(tuner.strengths, solution.active)
         members = [(curve, level) for curve, own in zip(self.curves, levels, strict=True) for level in own]
         rows = []
         bands = {curve: curve.banded(self.bands) for curve in self.curves}
-        for (curve, level), columns, degrees in zip(members, tuner.columns, tuner.degrees(inverse), strict=False):
-            straight = solution.active & ~np.isin(np.arange(len(inverse)), columns[1:])
-            coefficients, _, without = tuner.solve(tuner.strengths, straight)
+        for (curve, level), columns, degrees in zip(members, tuner.columns, tuner.degrees(found), strict=False):
+            straight = solution.active & ~np.isin(np.arange(len(solution.active)), columns[1:])
+            line, without = tuner.solve(tuner.strengths, straight)
             drop = max(without - squares, 0) / self._dispersion(solution)
-            slope = coefficients[columns[0]] / np.ptp(curve.grid)
+            slope = line.coefficients[columns[0]] / np.ptp(curve.grid)
             chance = special.chdtrc(max(degrees - 1, 1), drop)
             rows.append((curve.name, curve.levels[level], degrees, slope, drop, chance, bands[curve]))
         return pd.DataFrame(rows, columns=["term", "level", "df", "linear_slope", "nonlinear_drop", "p_value", "bands"])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bareme.contract import Book, InputError, Sample, Summary, Tables, check_options, fitted
+from bareme.contract import Book, Direction, InputError, Sample, Summary, Tables, check_options, fitted
 from bareme_plugins.numerics.glm.families import CONFIDENCE, Family, Outcomes
 from bareme_plugins.numerics.glm.terms import Block, Terms, row_variances, times_matrix
 from bareme_plugins.tariff.effects import RATIOS, Effects, volumes_of
@@ -46,7 +46,7 @@ class GLM(Parametric):
     """The strength of the elastic net, per unit of volume. `auto` chooses it by the AIC, or the BIC if so asked."""
     l1_share: float = 0.0
     """The penalty's mix: 0 is the ridge, and 1 the lasso."""
-    monotone: dict[str, Literal["increasing", "decreasing"]] | None = None
+    monotone: dict[str, Direction] | None = None
     """Terms whose effect may only rise, or only fall, along their levels: {bonus: increasing}."""
     fixed: dict[str, dict[Any, float]] | None = None
     """Relativities that are imposed, by term and level: {fuel: {diesel: 1.1}}. The rest is fitted around them."""
@@ -135,7 +135,7 @@ class GLM(Parametric):
         from bareme_plugins.numerics.glm.irls import root_of
         from bareme_plugins.numerics.glm.penalised import invert
 
-        sample = self.sample(book)
+        sample = self.per_unit(self.sample(book))
         sample = replace(sample, rows=self.conformed(sample.rows))
         outcomes = self._outcomes(sample)
         blocks = self.effects.terms.blocks(sample.rows)

@@ -21,11 +21,14 @@ from bareme.contract import (
     Sample,
     Summary,
     Tables,
+    as_numbers,
     check_options,
+    find_column,
     fitted,
     listing,
     locate,
     measure,
+    usual_direction,
 )
 from bareme.formula import Expression, Formula, quote
 from bareme.stats.counts import THETA_RANGE
@@ -47,6 +50,10 @@ from bareme_plugins.tariff.rating import rate_tables
 if TYPE_CHECKING:
     from bareme_plugins.numerics.glm.design import Design
     from bareme_plugins.numerics.glm.irls import Solution
+
+
+MOST_QUIET_YEARS = 400
+"""More than a year has days."""
 
 
 class Regression(Model):
@@ -94,7 +101,8 @@ class Regression(Model):
         if isinstance(book, Book):
             self.adopt(book.columns)
         if self.exposure is None and self._is_annual and (formula := super().parsed_formula()):
-            self.exposure = next(filter(None, map(logged_column, formula.offsets)), None)
+            logged = filter(None, map(logged_column, formula.offsets))
+            self.exposure = next((name for name in logged if not self._is_amount_of_cover(book, name)), None)
         self._refuse_double_counts()
         return super().sample(book)
 
@@ -104,6 +112,11 @@ class Regression(Model):
         if formula and self.exposure and self._is_annual:
             return replace(formula, offsets=[each for each in formula.offsets if logged_column(each) != self.exposure])
         return formula
+
+    def takes_rating_base(self) -> bool:
+        """Unless the formula has its own offset of it."""
+        offset = any(self.rating_base in each.columns for each in self._offsets)
+        return self._link == "log" and not self.shift and not offset
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
         predictor = self._predictor(rows)
@@ -242,6 +255,18 @@ class Regression(Model):
         if offset is not None and self._is_annual:
             self._check_offsets(sample)
         return Outcomes(sample.rate, sample.volume, sample.exposure, offset)
+
+    def _is_amount_of_cover(self, book: pd.DataFrame | Book, name: str) -> bool:
+        """Whether an offset is a size and no time: by its name, or as rows of so many years would each have claims."""
+        if name == self.rating_base or usual_direction(name):
+            return True
+        rows = book.policies if isinstance(book, Book) else book
+        formula = super().parsed_formula()
+        outcome = (formula.response.column if formula and formula.response else None) or getattr(self, self.job.outcome)
+        if not (isinstance(rows, pd.DataFrame) and outcome and find_column(rows, outcome) and find_column(rows, name)):
+            return False
+        quiet = as_numbers(rows, outcome) == 0
+        return bool(quiet.mean() > 0.5 and np.median(as_numbers(rows, name)[quiet]) > MOST_QUIET_YEARS)
 
     def _check_offsets(self, sample: Sample) -> None:
         logged = np.log(sample.exposure)

@@ -22,6 +22,7 @@ from bareme.contract import (
     check_options,
     fitted,
 )
+from bareme.stats.margins import fit_margins, product_of
 from bareme.stats.metrics import tweedie_deviance
 from bareme_plugins.numerics.aside import set_aside
 from bareme_plugins.numerics.glm.families import Family, Outcomes
@@ -39,6 +40,8 @@ COSTS = (256, 128, 64, 32, 22, 16, 11, 8, 6, 4.5, 3.3, 2.4)
 SAFE_COST = 8
 """The cost that is taken unless the policies set aside clearly prefer another."""
 ROUNDS = 2
+STRONG = 0.5
+"""A table whose log relativities spread wider than this is drawn less towards 1."""
 LEAST_CLAIMS = 10
 SUMMED_CLAIMS = 5
 LEAST_WATCHED_CLAIMS = 20
@@ -106,6 +109,8 @@ class TableTariff(Model):
         summed = evidence.kinds[0].sum() > SUMMED_CLAIMS * evidence.repeats[rate != 0].sum()
         if self._family.law == "poisson" and (summed or mean < 2 * unit):
             unit = mean
+        elif self._family.law == "poisson":
+            unit = mean / _dispersion(sample, axes, evidence.repeats)
         elif summed:
             self.warn("The rows each sum many claims, so table_tariff may miss real differences. Give it the policies.")
         volume = sample.volume * unit
@@ -127,6 +132,9 @@ class TableTariff(Model):
                 final.round(cost, self.budget, self.interactions)
         self._price(sample, axes, final.tables, Outcomes(rate, volume), mean)
         self.statistics |= {"cell_cost": cost, "min_exposure": least}
+
+    def takes_rating_base(self) -> bool:
+        return True
 
     def estimate(self, rows: pd.DataFrame) -> FloatArray:
         return np.exp(self.effects.predictor(rows))
@@ -205,7 +213,8 @@ class TableTariff(Model):
                 axes[at].grouped(groups) for at, groups in zip(pair, tables[pair].groups, strict=True) if at >= 0
             )
             terms.append(term := Term(list(own), [len(own) == 1] * len(own)))
-            priors.append(np.eye(len(term.free)) - (len(own) == 1) / term.size)
+            weakened = min(1, STRONG**2 / max(float(tables[pair].effects.var()), 1e-12))
+            priors.append(weakened * (np.eye(len(term.free)) - (len(own) == 1) / term.size))
             encoded |= own
         design = Design([term.block(encoded) for term in terms], len(sample.rows))
         solution = fit_penalised(design, self._family, outcomes, Penalty(self.prior_claims * block_diag(*priors)))
@@ -225,3 +234,11 @@ class TableTariff(Model):
             "interactions": sum(len(term.variables) == 2 for term in terms),
             "deviance": float(sample.volume @ tweedie_deviance(sample.rate, level * rates, self._family.parameter)),
         }
+
+
+def _dispersion(sample: Sample, axes: list[Axis], repeats: FloatArray) -> float:
+    """Pearson's, about a rough fit. About the mean, a strong effect would pass for noise."""
+    factors = [np.zeros(len(repeats), dtype=np.intp), *(each.classes.codes.astype(np.intp) for each in axes)]
+    credibility = [0, *[LEAST_CLAIMS] * len(axes)]
+    fitted = product_of(fit_margins(factors, sample.rate, sample.volume, 1, credibility, rounds=5), factors)
+    return max(float(np.mean(sample.volume / repeats * (sample.rate - fitted) ** 2 / fitted)), 1.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import fold, is_number
+from bareme.contract import fold, is_number, usual_direction
 from bareme.data import evidence, vocabulary
 from bareme.data.checking import looks_like_id
 from bareme.data.proposing.claims_file import propose_claims, propose_key
@@ -15,7 +15,10 @@ from bareme.data.proposing.outcome import propose_outcome
 from bareme.data.proposing.proposal import Proposal
 from bareme.data.vocabulary import suggests
 
-MOST_LEVELS = 100
+MOST_LEVELS = 1_000
+ROWS_TO_A_LEVEL = 10
+FEW_LEVELS = 100
+"""Text with more levels than this is a factor only where they have enough rows each, on average."""
 
 
 def propose(policies: pd.DataFrame, losses: pd.DataFrame | None, given: dict[str, Any]) -> Proposal:
@@ -84,6 +87,11 @@ def _propose_by_name(proposal: Proposal) -> None:
         values = proposal.numbers.get(name)
         if values is not None and np.mean(values > 0) > 0.8 and evidence.not_money(values) is None:
             proposal.choose("premium", name, f"by its name, and {values.mean():,.0f} on average. It must be earned")
+    for name in proposal.free():
+        values = proposal.numbers.get(name)
+        if values is not None and usual_direction(name) == "increasing" and (values > 0).all() and np.ptp(values):
+            reason = f"by its name, from {values.min():,.0f} to {values.max():,.0f}. The price is a rate on it"
+            proposal.choose("rating_base", name, reason)
     for word, fewest, most in (("protected", 2, 6), ("area", 10, np.inf), ("partner", 2, np.inf), ("product", 2, 100)):
         for name in proposal.named(word):
             if fewest <= (levels := policies[name].nunique()) <= most:
@@ -156,6 +164,7 @@ def _unfit(name: str, policies: pd.DataFrame) -> str | None:
         "may stand for the protected column": vocabulary.SEX.search(fold(name))
         or suggests(name, "protected")
         or _holds_sexes(values[values != ""] if values.dtype == "str" else values),
-        f"has {levels:,} levels": not is_number(values) and levels > MOST_LEVELS,
+        f"has {levels:,} levels": not is_number(values)
+        and levels > np.clip(len(values) / ROWS_TO_A_LEVEL, FEW_LEVELS, MOST_LEVELS),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)

@@ -23,7 +23,8 @@ from bareme.frames.errors import redact
 ORDER = (
     *("name", "path", "claims_path", "claims_rename", "derive", "key", "id", "date", "valuation"),
     *("exposure", "exposure_unit"),
-    *("claims", "amount", "occurred", "reported", "premium", "protected", "area", "partner", "product", "factors"),
+    *("claims", "amount", "occurred", "reported", "premium", "rating_base", "protected", "area", "partner"),
+    *("product", "factors"),
 )
 REMEDIES = {
     "bad_cells": ("drop", "rows with a cell that is not a number are left out"),
