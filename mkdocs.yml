@@ -37,7 +37,7 @@ nav:
   - index.md
   - Start: [tutorial.md, python.md]
   - Getting data in: [data.md, files.md, configuration.md]
-  - Pricing: [exploration.md, time.md, tariff.md, zoning.md, occurrence.md, unisex.md]
+  - Pricing: [exploration.md, time.md, credibility.md, tariff.md, zoning.md, occurrence.md, unisex.md]
   - The price charged: [price.md, export.md, review.md]
   - Large losses: [large-losses.md, partners.md]
   - Capital: [capital.md, standard-formula.md, company.md, reserving.md]

@@ -14,7 +14,8 @@ from bareme.report.terminal import Terminal
 class Export(Command):
     """Write a model as a rate book, for Excel, a rating engine or a database.
 
-    The model is multiplicative (table_tariff, or a glm or gam with the log link), or a premium made of such models.
+    The model is multiplicative (credibility_tariff, table_tariff, or a glm or gam with the log link), or a premium made
+    of such models.
     """
 
     name = "export"

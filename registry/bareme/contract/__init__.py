@@ -8,7 +8,7 @@ from bareme.contract.areas import DEGREES, MapSource, area_codes, area_keys, coo
 from bareme.contract.book import Book, Columns, Note, Sample
 from bareme.contract.calibration import CalibrationGate
 from bareme.contract.charges import PURE, Charges, CommercialTerms, Term
-from bareme.contract.constraints import Constraints, Direction, edges_in, usual_direction, varied, with_reference
+from bareme.contract.constraints import Constraints, Direction
 from bareme.contract.costing import paid_share, uncovered_from
 from bareme.contract.cover import BY_PERIL, Cover, where_covered
 from bareme.contract.dates import as_days, calendar_dates, dates_of, latest_rows, years_of
@@ -154,7 +154,6 @@ __all__ = [
     "create",
     "dates_of",
     "development_pattern",
-    "edges_in",
     "find_areas",
     "find_column",
     "fitted",
@@ -187,11 +186,8 @@ __all__ = [
     "tally",
     "tolerating_unseen",
     "uncovered_from",
-    "usual_direction",
-    "varied",
     "where_covered",
     "with_parts",
-    "with_reference",
     "years_of",
     "zone_column",
 ]

@@ -89,23 +89,23 @@ def refusal(model: Model) -> str:
     because = " and ".join(f"its {each.role} is {each.name}" for each in culprits)
     reason = f"{subject} has no rate book, as {because or 'it is not a base rate times tables'}."
     if model.role not in PRICING:
-        return f"{reason} A table_tariff has one, as a frequency, a severity or a premium."
+        return f"{reason} A credibility_tariff has one, as a frequency, a severity or a premium."
     if not model.version:
         roles = " and ".join(
-            f"create('table_tariff', role='{each.role}', factors=[...])" for each in culprits or [model]
+            f"create('credibility_tariff', role='{each.role}', factors=[...])" for each in culprits or [model]
         )
-        return f"{reason} A table_tariff has one, and comes close to boosting: fit {roles}."
+        return f"{reason} A credibility_tariff has one, and comes close to boosting: fit {roles}."
     book = model.version.rpartition("/")[0].removesuffix(f"-{model.role}")
     commands = []
-    for role, name in [(each.role, "table_tariff") for each in culprits] + [
-        (model.role, model.name if culprits else "table_tariff")
+    for role, name in [(each.role, "credibility_tariff") for each in culprits] + [
+        (model.role, model.name if culprits else "credibility_tariff")
     ]:
         commands.append(f'bareme run "roles=[{role}]" model={name}')
         commands.append(f'bareme promote {book}-{role} {name} --reason "Needs a rate book."')
     commands.append(f"bareme export {book}-{model.role}")
     advice = (
-        "A table_tariff has one, and comes close to boosting. Run these, giving `bareme run` your usual data options, "
-        "and skipping a promotion that the run has already made:"
+        "A credibility_tariff has one, and comes close to boosting. Run these, giving `bareme run` your usual data "
+        "options, and skipping a promotion that the run has already made:"
     )
     return "\n  ".join([f"{reason} {advice}", *commands])
 

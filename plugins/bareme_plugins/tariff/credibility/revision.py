@@ -24,8 +24,8 @@ from bareme.contract import (
     check_options,
     fitted,
     suggest,
-    varied,
 )
+from bareme.contract.constraints import varied
 from bareme.formula import sources
 from bareme_plugins.numerics.glm.outcomes import volume_label
 from bareme_plugins.numerics.levels import drawn, figure_key

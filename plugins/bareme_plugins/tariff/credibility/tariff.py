@@ -25,12 +25,12 @@ from bareme.contract import (
     as_numbers,
     build,
     check_options,
-    edges_in,
     fitted,
     label,
     look_up,
     suggest,
 )
+from bareme.contract.constraints import edges_in
 from bareme.stats.metrics import tweedie_deviance
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.outcomes import FAMILY_OF_ROLE, check_outcomes, settle_role, volume_label

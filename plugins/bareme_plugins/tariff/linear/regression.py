@@ -28,8 +28,8 @@ from bareme.contract import (
     listing,
     locate,
     measure,
-    usual_direction,
 )
+from bareme.contract.constraints import usual_direction
 from bareme.formula import Expression, Formula, quote
 from bareme.stats.counts import THETA_RANGE
 from bareme_plugins.numerics.glm.families import Family, Link, Outcomes

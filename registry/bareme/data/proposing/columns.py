@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import fold, is_number, usual_direction
+from bareme.contract import fold, is_number
+from bareme.contract.constraints import usual_direction
 from bareme.data import evidence, vocabulary
 from bareme.data.checking import looks_like_id
 from bareme.data.proposing.claims_file import propose_claims, propose_key
