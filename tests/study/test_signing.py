@@ -77,6 +77,18 @@ def test_a_constraint_binds_the_product_so_a_severity_may_still_rise(cli):
     assert_allclose(found / found[0], [1, 0.96, 0.9, 0.8], rtol=0.15)
 
 
+def test_a_constraint_may_name_a_level_or_a_value_that_a_fold_lacks(cli):
+    shops([1, 1, 1, 1], size=2_000)
+    book = pd.read_csv("shops.csv")
+    book.loc[0, ["grade", "deductible"]] = "top", 100_000
+    book.to_csv("shops.csv", index=False)
+    rules = ("constraints.ordered={grade:[low,mid,top]}", "constraints.fixed={deductible:{25000:1,100000:0.5}}")
+    study = cli("run", *SHOPS, *QUICK, *NO_TREES, *rules, "--json").json
+    assert [each["action"] for each in study["decisions"]] == ["promoted"] * 3
+    assert np.divide(*prices(deductible=[100_000, 25_000])) == pytest.approx(0.5)
+    assert np.divide(*prices(grade=["top", "mid"])) >= 1
+
+
 def test_the_gate_refuses_a_chosen_model_that_breaks_a_constraint(cli):
     shops([1, 0.9, 0.8, 1.6], size=6_000)
     rule = "constraints.monotone={deductible:decreasing}"

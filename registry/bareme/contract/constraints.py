@@ -55,6 +55,16 @@ class Constraints(Configurable):
         """Those that some constraint names."""
         return list(dict.fromkeys([*(self.monotone or {}), *(self.ordered or {}), *(self.fixed or {})]))
 
+    def levels(self, name: str) -> list[Any]:
+        """The levels of a column that are put in order, or fixed.
+
+        Parameters
+        ----------
+        name : str
+            The column's name.
+        """
+        return [*(self.ordered or {}).get(name, []), *(self.fixed or {}).get(name, {})]
+
 
 def usual_direction(name: str) -> Direction | None:
     """Which way a price is expected to move with a column, if its name is that of a deductible or a sum insured.

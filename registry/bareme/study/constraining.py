@@ -35,9 +35,9 @@ def settled(constraints: Constraints, book: Book) -> Constraints:
                 f"'{name}' is no number, so it cannot be monotone. List its levels from the cheapest up, as in "
                 f"'constraints.ordered={{{name}:[low,mid,high]}}'."
             )
-    for name, levels in [*(constraints.ordered or {}).items(), *(constraints.fixed or {}).items()]:
+    for name in filter(constraints.levels, constraints.columns):
         known = Factor.learn(name, column(book.policies, name))[0].levels
-        for level in (label(each) for each in levels if label(each) not in known):
+        for level in (label(each) for each in constraints.levels(name) if label(each) not in known):
             raise InputError(f"The constraints name '{level}', which no row has in '{name}'. {suggest(level, known)}")
     fixed = {
         name: with_reference(given, column(book.policies, name), book.values("exposure"))
@@ -74,9 +74,11 @@ def obeying(recipe: dict[str, Any], model: Model, constraints: Constraints, book
     owed = {
         kind: (recipe.get(kind) or {}) | own for kind, own in _owed(model, constraints, book).items() if kind in known
     }
+    # The levels were checked on the whole book, and a fold or a peril may lack a rare one.
+    lenient = {"new_levels": True} if constraints.ordered or constraints.fixed else {}
     directed = {kind: own for kind in ("monotone", "ordered") if (own := getattr(constraints, kind))}
     if not (model.multiplies and directed and model.job.readable_model):
-        return recipe | owed
+        return recipe | owed | (lenient if owed and "new_levels" in known else {})
     factors = [name for own in directed.values() for name in own if name in (book.columns.factors or [])]
     on_top = {
         "factors": factors,
@@ -84,6 +86,7 @@ def obeying(recipe: dict[str, Any], model: Model, constraints: Constraints, book
         "balance": False,
         "interactions": 0,
         "zoned": False,
+        **lenient,
     }
     directed = {kind: {name: own[name] for name in own if name in factors} for kind, own in directed.items()}
     return {"name": model.job.readable_model, "role": model.role, **on_top, **directed} if factors else recipe

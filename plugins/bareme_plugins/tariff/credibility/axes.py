@@ -65,12 +65,12 @@ class Axis:
 
     @classmethod
     def of_number(
-        cls, given: Input, sample: Sample, *, smooth: bool = False, within: list[float] | None = None
+        cls, given: Input, sample: Sample, *, smooth: bool, within: list[float] | None, named: list[float]
     ) -> Axis:
         """Narrow bands over the range of the policies, and a last cell for missing values if there are any.
 
         A `smooth` number, such as a rating base, is interpolated whatever its values. On top of another tariff none
-        is, and the bands are that tariff's, `within`, where it has any.
+        is, and the bands are that tariff's, `within`, where it has any. Values that a constraint has `named` are apart.
         """
         value_of, values = pd.factorize(as_numbers(sample.book.policies, given.name), sort=True)
         counts = np.bincount(value_of + 1, minlength=len(values) + 1)[1:].astype(float)
@@ -82,9 +82,9 @@ class Axis:
         # The few largest risks of a book hold much of its cost, so a size is followed to its end.
         sized = shift is not None and (interpolated or np.ptp(scaled) > np.log(100))
         if len(values) > MANY_LEVELS and not (sized or coded or within):
-            share = min(END_CLAIMS / np.count_nonzero(sample.observed), 0.01)
-            low, high = _quantiles(values, counts, [share, 1 - share])
-            edges = [edge for edge in edges if low < edge <= high]
+            edges = _inner_edges(edges, values, counts, np.count_nonzero(sample.observed))
+        if named and not (interpolated and shift is not None):
+            edges = sorted({*edges, *np.unique([values[0], *named])[1:].tolist()})
         band_of = band_codes(values, edges)
         held = np.bincount(band_of, counts, len(edges) + 1)
         filled = np.flatnonzero(held)
@@ -207,6 +207,13 @@ def _fenced(scaled: FloatArray, counts: FloatArray) -> FloatArray:
     """A stray value, such as an age of 999, is brought near the others, so that it tilts no line."""
     low, high = _quantiles(scaled, counts, [0.01, 0.99])
     return np.clip(scaled, 2 * low - high, 2 * high - low) if high > low else scaled
+
+
+def _inner_edges(edges: list[float], values: FloatArray, counts: FloatArray, claims: int) -> list[float]:
+    """The edges that leave each end band its claims, or a hundredth of the policies."""
+    share = min(END_CLAIMS / claims, 0.01)
+    low, high = _quantiles(values, counts, [share, 1 - share])
+    return [edge for edge in edges if low < edge <= high]
 
 
 def _fine_edges(values: FloatArray, scaled: FloatArray, counts: FloatArray) -> list[float]:

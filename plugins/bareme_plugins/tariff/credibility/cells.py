@@ -56,9 +56,8 @@ class Cells:
 
     def move_to(self, effects: FloatArray) -> None:
         """Take the scores at other effects. They are so near that X'WX still serves, which saves most of a pass."""
-        self.right = self.design.evaluate(self.family, self.outcomes, effects, NO_CURVATURE).score + self._times(
-            effects
-        )
+        there = self.design.evaluate(self.family, self.outcomes, effects, NO_CURVATURE)
+        self.right = there.score + self._times(effects)
         self.model = replace(self.model, right=self._right_by_shape())
         self.posterior = self.model.solve(self._ridge())
 
@@ -126,9 +125,9 @@ class Cells:
         basis = self.basis[self.rows[table]]
         own = basis.any(axis=0)
         basis = basis[:, own]
-        return basis @ self.posterior.covariance[np.ix_(own, own)] @ basis.T, basis / self._ridge()[:width][
-            own
-        ] @ basis.T
+        after = basis @ self.posterior.covariance[np.ix_(own, own)] @ basis.T
+        before = basis / self._ridge()[:width][own] @ basis.T
+        return after, before
 
     def evidence(self, shapes: list[Shape]) -> float:
         """The log of the Bayes factor for some shapes against none, by the density of their coefficients at zero."""

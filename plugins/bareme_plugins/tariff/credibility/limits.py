@@ -19,6 +19,7 @@ from bareme_plugins.tariff.credibility.axes import Axis, knots_at
 from bareme_plugins.tariff.credibility.shapes import Limit
 
 ROWS = 50
+"""The policies on which a starting rate book is read."""
 Known = Callable[[Sequence[Any]], FloatArray]
 """The logs of what a table multiplies, at some values of its factor: a row for each case, a column for each value."""
 
@@ -31,6 +32,8 @@ def limits_of(axis: Axis, constraints: Constraints, sample: Sample, known: Known
         wanted = with_reference(given, column(sample.book.policies, name), sample.book.values("exposure"))
         values = _values(axis, list(wanted))
         [first, *others] = _cells(axis, values)
+        if first in others or len(set(others)) < len(others):
+            raise InputError(f"'{name}' is a curve, and the values {values} are too close to be fixed apart on it.")
         shortfalls = np.log(list(wanted.values())) - np.nanmean(known(values), axis=0)
         limits += [
             Limit(first, cell, float(each), exact=True)
@@ -46,6 +49,14 @@ def limits_of(axis: Axis, constraints: Constraints, sample: Sample, known: Known
             for low, high, rise in zip(cells[::2], cells[1::2], rises, strict=True)
         ]
     return [limit for limit in limits if limit.low != limit.high]
+
+
+def numbers_named(name: str, constraints: Constraints) -> list[float]:
+    """The values of a number that are fixed, or put in order."""
+    try:
+        return [float(each) for each in constraints.levels(name)]
+    except ValueError:
+        raise InputError(f"'{name}' is a number, and its constraint names {constraints.levels(name)}.") from None
 
 
 def known_of(start: Model | None, rated_on: str | None, name: str, sample: Sample) -> Known:

@@ -28,6 +28,8 @@ USUAL_NOISE = 5.0
 
 @dataclass(eq=False)
 class Noise:
+    """The noise of a book's outcomes, measured again at each pass of a fit."""
+
     outcomes: Outcomes
     power: float
     policies: IntArray | None

@@ -19,6 +19,7 @@ USUAL = {"levels": 0.1, "line": 0.1, "curve": 0.04, "missing": 0.2}
 SLACK = 1e-5
 """The variance that each cell of a table with limits has to itself, so that they can always be met."""
 NONE = 1e-30
+"""The variance of a shape that keeps its columns and has no effect."""
 CURVE_COLUMNS = 10
 STEP_COLUMNS = 24
 PAIR_COLUMNS = 5

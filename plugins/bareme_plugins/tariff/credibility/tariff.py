@@ -36,7 +36,7 @@ from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.outcomes import FAMILY_OF_ROLE, check_outcomes, settle_role, volume_label
 from bareme_plugins.numerics.levels import figure_key
 from bareme_plugins.tariff.credibility.axes import NEW, Axis, with_new_level
-from bareme_plugins.tariff.credibility.limits import known_of, limits_of
+from bareme_plugins.tariff.credibility.limits import known_of, limits_of, numbers_named
 from bareme_plugins.tariff.credibility.relativities import COLUMNS, Relativities
 from bareme_plugins.tariff.credibility.rounding import rounded
 from bareme_plugins.tariff.credibility.shapes import Table
@@ -86,6 +86,8 @@ class CredibilityTariff(Model):
     """Levels of a factor, from the cheapest to the dearest: {power: [low, mid, high]}."""
     fixed: dict[str, dict[Any, float]] | None = None
     """Relativities that are imposed: {fuel: {diesel: 1.1}}. The rest is fitted around them."""
+    new_levels: bool = False
+    """Whether a constraint may name a level that no row has, which then gets a cell. If not, it is taken for a slip."""
     start: Recipe | Model | None = None
     """A model whose price the tables multiply. If unfitted, it is fitted on the same rows."""
     balance: bool = True
@@ -207,12 +209,14 @@ class CredibilityTariff(Model):
     def _inputs(self, sample: Sample) -> list[Input]:
         """The columns that get a table. They know every level that the starting model does."""
         theirs = {each.name: each.factor for each in self.start_model.inputs()} if self.start_model else {}
-        return [
-            replace(each, factor=each.factor.widened(pd.Series(factor.levels)))
-            if each.factor and (factor := theirs.get(each.name))
-            else each
-            for each in self.fitted_schema()
-        ]
+        inputs = []
+        for each in self.fitted_schema():
+            levels = [*(factor.levels if (factor := theirs.get(each.name)) else [])]
+            levels += map(label, self._constraints.levels(each.name) if self.new_levels else [])
+            inputs.append(
+                replace(each, factor=each.factor.widened(pd.Series(levels))) if each.factor and levels else each
+            )
+        return inputs
 
     def _axis(self, given: Input, sample: Sample) -> Axis:
         if given.factor:
@@ -220,9 +224,10 @@ class CredibilityTariff(Model):
             return Axis.of_levels(
                 given.name, given.factor, sample, [each for each in order if each in given.factor.levels]
             )
-        if self.start_model is None:
-            return Axis.of_number(given, sample, smooth=given.name == self.rating_base)
-        return Axis.of_number(given, sample, within=edges_in(self.start_model.rate_book(), given.name))
+        within = edges_in(self.start_model.rate_book(), given.name) if self.start_model else None
+        smooth = given.name == self.rating_base and self.start_model is None
+        named = numbers_named(given.name, self._constraints)
+        return Axis.of_number(given, sample, smooth=smooth, within=within, named=named)
 
     def _tables(self, sample: Sample) -> list[Table]:
         axes = [self._axis(each, sample) for each in self.fitted_schema()]
