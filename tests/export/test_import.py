@@ -108,6 +108,13 @@ def test_a_rate_book_comes_back_with_the_same_prices(models, book, office, name,
     pd.testing.assert_frame_equal(back.predict(book), model.predict(book), rtol=1e-12)
 
 
+@pytest.mark.parametrize("above", ["Tariff for 2027\n\n", "Extracted,2027-01-05\nBy,pricing\n"])
+def test_titles_may_stand_above_an_exported_file(models, book, above):
+    export(models["glm"], "rates.csv")
+    Path("rates.csv").write_text(above + Path("rates.csv").read_text("utf-8-sig"), "utf-8")
+    pd.testing.assert_frame_equal(imported("rates.csv", book).predict(book), models["glm"].predict(book), rtol=1e-12)
+
+
 def test_an_imported_model_is_saved_and_exported_again(models, book):
     export(models["commercial"], "rates.csv")
     imported("rates.csv", book).save("saved")

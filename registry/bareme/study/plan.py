@@ -122,6 +122,7 @@ class Plan:
             name = spare.pop()
             raise InputError(f"There is no option {name}. {suggest(name, [*options_of(Settings), *KEYS])}")
         setup = Setup.of(_with_review(config))
+        settings = {name: config[name] for name in options_of(Settings) if name in config}
         plan = cls(
             setup.config,
             setup.source,
@@ -129,11 +130,7 @@ class Plan:
             Tracking(**checked(Tracking, config["tracking"], "tracking")),
             setup.assumptions,
             TimeOptions.of(config),
-            Settings(
-                **checked(
-                    Settings, {name: config[name] for name in options_of(Settings) if name in config}, "the study"
-                )
-            ),
+            Settings(**checked(Settings, settings, "the study")),
             Constraints(**checked(Constraints, config.get(CONSTRAINTS) or {}, CONSTRAINTS)),
             RevisionOptions(**checked(RevisionOptions, config.get(REVISION) or {}, REVISION)),
         )

@@ -139,11 +139,9 @@ def _segments_remark(assessment: Assessment) -> list[str]:
         f"{np.mean(np.array(each.costs)[first_year]):.0%} where {' and '.join(map(str, each.conditions))}"
         for each in development.segments
     ]
-    return (
-        [f"Some parts are developed apart. Of the last year's cost, the share known is {'; '.join(parts)}."]
-        if parts
-        else []
-    )
+    if not parts:
+        return []
+    return [f"Some parts are developed apart. Of the last year's cost, the share known is {'; '.join(parts)}."]
 
 
 def periods_table(assessment: Assessment) -> pd.DataFrame:

@@ -66,10 +66,8 @@ def segmented(timeline: Timeline, book: Book, segments: list[list[Condition]]) -
 
 
 def _holds(condition: Condition, book: Book) -> BoolArray:
-    return (
-        display_levels(column(book.policies, condition.column), condition.edges).isin(condition.levels)
-        == condition.holds
-    )
+    levels = display_levels(column(book.policies, condition.column), condition.edges)
+    return levels.isin(condition.levels) == condition.holds
 
 
 def _factor(book: Book, name: str, rows: IntArray) -> _Factor:
@@ -109,6 +107,5 @@ def _best_cut(factor: _Factor, kept: BoolArray, scores: FloatArray, variances: F
     squares = np.divide(total**2, whole * share * (1 - share), out=np.zeros(len(total)), where=allowed)
     best = int(squares.argmax())
     later = order[: best + 1] if total[best] > 0 else order[best + 1 :]
-    return float(squares[best]) - LEAST_CHI_SQUARE - (0 if factor.ordered else len(order) - 2), np.isin(
-        range(size), later
-    )
+    bar = LEAST_CHI_SQUARE + (0 if factor.ordered else len(order) - 2)
+    return float(squares[best]) - bar, np.isin(range(size), later)

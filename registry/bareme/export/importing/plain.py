@@ -21,13 +21,20 @@ def plain_lines(sheets: list[Sheet]) -> list[RateLine]:
     lines: list[RateLine] = []
     for sheet in sheets:
         filled = [row for row in range(1, len(sheet.cells) + 1) if any(sheet.texts(row))]
-        if filled and {"kind", "factor_1"} & set(_header(sheet, filled[0])):
-            lines += listed_lines(sheet, filled[0])
+        if header := _header_row(sheet, filled):
+            lines += listed_lines(sheet, header)
         elif rest := _take_base_rate(sheet, filled, lines):
             lines += _table_lines(sheet, rest)
     if not any(each.kind == "base_rate" for each in lines):
         raise InputError(f"{sheets[0].file} has no base rate. Write 'base rate' in a cell, and the rate to its right.")
     return lines
+
+
+def _header_row(sheet: Sheet, filled: list[int]) -> int | None:
+    """The row that heads a list of lines. Titles may stand above that of an exported file."""
+    if filled and {"kind", "factor_1"} & set(_header(sheet, filled[0])):
+        return filled[0]
+    return next((row for row in filled if {"kind", "part", "value"} <= set(_header(sheet, row))), None)
 
 
 def _header(sheet: Sheet, row: int) -> dict[str, int]:
