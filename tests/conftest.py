@@ -34,6 +34,7 @@ LONG = (
     "tests/plugins/reserving/test_chain_ladder.py::test_every_schedule_p",
     "tests/plugins/zoning/test_bym.py::test_both_samplers",
     "tests/study/test_next_year.py::test_each_year_refreshes",
+    "tests/study/test_golden_master.py::test_the_demonstration",
 )
 """Whole studies, servers and crashes. Together they take over half of the suite's time."""
 

@@ -2,6 +2,7 @@
 # Choose and fit as the second release did. docs/upgrading.md says what each line undoes.
 standby: null
 ties: champions
+pictures: all
 development:
   segments: false
 gates:

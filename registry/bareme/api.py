@@ -20,7 +20,7 @@ from bareme.services import Services
 
 if TYPE_CHECKING:
     from bareme.estimators import Estimator
-    from bareme.study.stored import StoredStudy
+    from bareme.report.stored import StoredStudy
 
 # Insurers' tools must not call out. Set on import, so that child processes inherit it too.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -122,10 +122,7 @@ def run(
 
     from bareme.report.progress import Progress
     from bareme.study.composition import Request
-    from bareme.study.stored import StoredStudy
-    from bareme.study.study import run_studies
-    from bareme.tracking.location import Tracking
-    from bareme.tracking.registry import Registry
+    from bareme.study.running import run_studies
 
     if isinstance(book, Book):
         data = book.columns.words() | {"name": book.name} | data
@@ -145,6 +142,10 @@ def run(
         request = Request([overrides] if isinstance(overrides, str) else overrides, beneath=given)
         [outcome] = run_studies(request, "bareme.run(...)", Progress())
     outcome.raise_if_all_failed()
+    from bareme.report.stored import StoredStudy
+    from bareme.tracking.location import Tracking
+    from bareme.tracking.registry import Registry
+
     registry = Registry.open(Tracking(**request.jobs()[0].config["tracking"]))
     return StoredStudy(registry, outcome.run_id, outcome.report)
 
@@ -169,7 +170,7 @@ def open_study(book: str | None = None) -> "StoredStudy":
         As `run` gave it.
     """
     from bareme.report.gathering import find_subject
-    from bareme.study.stored import StoredStudy
+    from bareme.report.stored import StoredStudy
     from bareme.tracking.registry import Registry
 
     registry = Registry.open()

@@ -11,7 +11,7 @@ import pytest
 from bareme import InputError
 from bareme.study.composition import Request
 from bareme.study.plan import Plan
-from bareme.study.session import PreparedBook
+from bareme.study.preparing import PreparedBook
 
 
 def book(rows=4_000, seed=0):
@@ -44,7 +44,7 @@ def prepared(*overrides):
     """The book as a study has it just before its first fit, by bareme.yaml if there is one."""
     file = Path("bareme.yaml")
     [job] = Request(["family=[]", *overrides], file=file if file.exists() else None).jobs()
-    return PreparedBook.of(Plan.of(job.config)).book
+    return PreparedBook.of(Plan.of(job.config)).observed
 
 
 def refusal(*overrides):

@@ -2,9 +2,13 @@ import os
 
 import pytest
 
+from bareme.roles.gates import judge
 from bareme.runtime.workers import ClusterLost, is_machine_fault, workers_on
-from bareme.study.trial import judge
 from tests import needs
+
+
+def exit_with(common, code):
+    os._exit(code)
 
 
 def test_a_task_that_kills_its_worker_is_a_fault_of_the_machine():
@@ -15,7 +19,7 @@ def test_a_task_that_kills_its_worker_is_a_fault_of_the_machine():
         workers_on("local", 1) as workers,
         pytest.raises(ClusterLost) as lost,
     ):
-        workers.submit(os._exit, 1)()
+        workers.map(exit_with, None, [1])
     assert is_machine_fault(lost.value)
     assert not is_machine_fault(ValueError("singular matrix"))
 

@@ -1,19 +1,17 @@
 """What makes a study quick must never make it wrong: reuse, early stopping, and other processes."""
 
-import os
 import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import bareme
 from bareme.contract import Book, Role
+from bareme.deciding.racing import Race
 from bareme.roles.result import Result
-from bareme.runtime.pool import pool_of
-from bareme.study import reuse
-from bareme.study.racing import Race
+from bareme.runtime import code_version as code
+from bareme.study.preparing import content_of
 from tests.world import Planted, small_book
 
 STUDY = ("family=[]", "capital=false", "candidates={frequency:{name:planted},premium:{name:premium,loading:observed}}")
@@ -62,7 +60,7 @@ def test_each_thing_that_shapes_a_fit_makes_it_again(cli, monkeypatch):
         assert not is_reused(change), change
     Path("notes.txt").write_text("two")
     assert not is_reused()
-    monkeypatch.setattr(reuse, "_installed", lambda: ["numpy-9"])
+    monkeypatch.setattr(code, "_installed", lambda: ["numpy-9"])
     assert not is_reused()
 
 
@@ -76,8 +74,8 @@ def test_any_cell_of_a_book_changes_its_content():
         Book(rows, losses=rows[["cost"]][:3].set_axis([1, 2, 3])),
         Book(rows, tables={"adjacency": rows[:2]}),
     ]
-    assert len({reuse.content_of(each) for each in books}) == len(books)
-    assert reuse.content_of(Book(rows.copy())) == reuse.content_of(books[0])
+    assert len({content_of(each) for each in books}) == len(books)
+    assert content_of(Book(rows.copy())) == content_of(books[0])
 
 
 def test_an_edit_of_a_plugin_changes_the_code_version(plugins, monkeypatch):
@@ -85,14 +83,14 @@ def test_an_edit_of_a_plugin_changes_the_code_version(plugins, monkeypatch):
     source = "from bareme.contract import Model, hookimpl\nclass Own(Model):\n  name = 'own'\n"
     Path("own_plugin.py").write_text(source + "@hookimpl\ndef register_models(): return [Own]\n")
     plugins.add("own", __import__("own_plugin"))
-    assert reuse.code_version() != reuse.code_version()  # Its file is newer than this process.
-    monkeypatch.setattr(reuse, "STARTED", float("inf"))
-    before = reuse.code_version()
-    assert reuse.code_version() == before
+    assert code.code_version() != code.code_version()  # Its file is newer than this process.
+    monkeypatch.setattr(code, "STARTED", float("inf"))
+    before = code.code_version()
+    assert code.code_version() == before
     Path("own_plugin.py").write_text(source)
-    assert reuse.code_version() != before
+    assert code.code_version() != before
     del sys.modules["own_plugin"]
-    assert reuse.code_version() != reuse.code_version()
+    assert code.code_version() != code.code_version()
 
 
 def test_a_hopeless_candidate_stops_and_can_still_be_promoted(cli, fits):
@@ -125,27 +123,3 @@ def test_a_candidate_that_would_have_won_is_seldom_stopped():
             winners += 1
             stopped += any(race.verdict(ours[:folds].tolist(), (False, False, 0)) for folds in range(1, 5))
     assert stopped / winners < 0.08
-
-
-def where(parent, rows, fault):
-    if os.getpid() != parent and fault == "dies":
-        os._exit(1)
-    if fault == "raises":
-        raise ValueError("its own error")
-    return os.getpid(), int(rows.n.sum())
-
-
-def test_other_processes_share_the_tasks_and_their_death_costs_nothing(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    with pool_of(2) as pool:
-        rows = pool.share(pd.DataFrame({"n": [1, 2]}))
-        task = pool.submit(where, os.getpid(), rows, "")
-        with pool.changed:
-            assert pool.changed.wait_for(lambda: task.outcome, 120)
-        assert task()[0] != os.getpid()
-        doomed = pool.submit(where, os.getpid(), rows, "dies")
-        with pool.changed:
-            assert pool.changed.wait_for(lambda: not doomed.movable, 120)
-        assert doomed() == (os.getpid(), 3)
-        with pytest.raises(ValueError, match="its own error"):
-            pool.submit(where, os.getpid(), rows, "raises")()

@@ -33,6 +33,7 @@ from bareme.contract import BaremeWarning, InputError, suggest
 from bareme.frames.errors import redact
 from bareme.frames.plain import to_json
 from bareme.report.terminal import Terminal
+from bareme.runtime.memory import collect_seldom
 
 COMMANDS: list[type[Command]] = [
     demo.Demo,
@@ -92,6 +93,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0, with 2 for bad input, with 130 on Ctrl-C, and with 1 for any other failure."""
     try:
         _accept_any_text()
+        if arguments is None:
+            collect_seldom()
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt:
         return _fail("Stopped. The registry is whole, and a study resumes when it is run again.", 130)

@@ -18,7 +18,7 @@ from bareme.report.progress import Progress
 from bareme.report.terminal import STYLES, Terminal, figure
 
 if TYPE_CHECKING:
-    from bareme.study.study import Outcome
+    from bareme.study.outcome import Outcome
     from bareme.trending.exhibits import Pricing
 
 HOLDOUT_COLUMNS = {
@@ -63,7 +63,7 @@ class Run(Command):
         progress = Progress()
         if self.options.show_config:
             return [job.config for job in request.jobs()]
-        from bareme.study.study import run_studies
+        from bareme.study.running import run_studies
 
         if request.file and not self.options.config:
             progress.say(f"Using {request.file}.")

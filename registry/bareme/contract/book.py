@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
+from bareme.contract.champions import ByRole, accept_released_arguments, champions_of
 from bareme.contract.options import Configurable, Option, options_of
 from bareme.contract.price_level import PriceLevel
 from bareme.formula import Expression
@@ -136,15 +137,14 @@ class Book:
     """In a study's whole book, which policies are kept from training."""
     terms: Mapping[str, float] = field(default_factory=dict)
     """What a role settled on the training rows, for all its candidates."""
-    champions: Callable[[str], Model | None] | None = None
-    training_champions: Callable[[str], Model | None] | None = None
-    """The same champions as they were before they learnt from the hold-out."""
-    peril_champions: Callable[[Book], Mapping[str, Model]] | None = None
-    """By peril, the premium champion of that peril's own book, fitted on the policies of the book given."""
+    champions: ByRole | None = None
+    """A function from a role to its champion. A study gives a `Champions`."""
     valuation: str | None = None
     """The day on which the claims were extracted, where the user gave it."""
     price_level: PriceLevel | None = None
     """Set where a study has restated the book to the period priced."""
+    cap_rule: Literal["fitted", "tail"] = "fitted"
+    """With no `cap` named: take the one that best predicts the whole cost, or the tail's threshold."""
 
     def __post_init__(self) -> None:
         if not self.policies.index.is_unique:
@@ -163,7 +163,17 @@ class Book:
         role : str
             A role that is decided earlier, such as `frequency`.
         """
-        return self.champions(role) if self.champions else None
+        return champions_of(self)(role)
+
+    @property
+    def training_champions(self) -> ByRole | None:
+        """The `champions` of its `training` rows."""
+        return self.champions and champions_of(self).before_holdout()
+
+    @property
+    def peril_champions(self) -> Callable[[Book], Mapping[str, Model]]:
+        """A function that gives each peril's premium champion, fitted on the policies of a book."""
+        return champions_of(self).of_perils
 
     def take(self, kept: BoolArray) -> Book:
         """Some of the policies, with their claims.
@@ -173,8 +183,12 @@ class Book:
         kept : array
             True for each policy to keep.
         """
+        kept = np.asarray(kept)
         policies = self.policies[kept]
-        losses = None if self.losses is None else self.losses[self.losses.index.isin(policies.index)]
+        losses = self.losses
+        if losses is not None:
+            owners = self.policies.index.get_indexer(losses.index)
+            losses = losses[(owners >= 0) & kept[owners]] if len(kept) else losses[:0]
         held_out = None if self.held_out is None else self.held_out[kept]
         return replace(self, policies=policies, losses=losses, held_out=held_out)
 
@@ -182,8 +196,7 @@ class Book:
         """The policies that are not held out, with champions that have seen no other."""
         if self.held_out is None:
             return self
-        champions = self.training_champions or self.champions
-        return replace(self.take(~self.held_out), champions=champions, training_champions=None)
+        return replace(self.take(~self.held_out), champions=self.training_champions)
 
     def named(self, **words: Any) -> Book:
         """The same book with some column roles changed. `None` removes one.
@@ -221,6 +234,9 @@ class Book:
         if word in ("exposure", "weights"):
             return np.ones(len(self.policies))
         raise InputError(f"Name the {word} column: {word}=... in Python, data.{word}=... on the command line.")
+
+
+accept_released_arguments(Book)
 
 
 def _computed(rows: pd.DataFrame, target: Expression) -> FloatArray:

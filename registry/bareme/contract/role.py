@@ -45,6 +45,8 @@ class Role:
     """Roles whose champions it may build on, and which a study therefore decides first."""
     before: ClassVar[tuple[str, ...]] = ()
     """Roles that may build on its champion."""
+    after_capital: ClassVar[bool] = False
+    """Whether a study decides it only once the SCR is known, as its price may carry the cost of that capital."""
     gates: ClassVar[tuple[str, ...]] = ("converged", "calibration", "reload", "protected", "flat")
     forbids_outcomes: ClassVar[bool] = True
     """Whether it is an error for a model to read the claims, amount or target column."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bareme.contract.book import Book
+from bareme.contract.champions import GivenChampions
 from bareme.contract.protocols import LeavesOut
 
 if TYPE_CHECKING:
@@ -61,12 +62,8 @@ def with_zones(model: Model, book: Book) -> Book:
     model.zoning = zoning
     model.zone_column = name
     # The models that this one builds find the column in place, and must not add it again.
-    return replace(
-        book,
-        policies=book.policies.assign(**{name: zones}),
-        champions=lambda role: None if role == ROLE else book.champion(role),
-        training_champions=None,
-    ).named(factors=model.factors)
+    others = GivenChampions(lambda role: None if role == ROLE else book.champion(role), perils=book.peril_champions)
+    return replace(book, policies=book.policies.assign(**{name: zones}), champions=others).named(factors=model.factors)
 
 
 def given_factors(model: Model) -> list[str] | None:

@@ -111,3 +111,8 @@ def quietly() -> Iterator[None]:
     """A study reports each model's warnings once, from the model itself, and not once for every fold."""
     with warnings.catch_warnings(action="ignore", category=BaremeWarning):
         yield
+
+
+def describe_failure(error: Exception) -> str:
+    """An error in a sentence: as it is for bad input, and otherwise after its kind."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -18,13 +18,17 @@ from bareme.tracking.runs import CAPITAL, CONFIG, PARENT, Run
 
 REPORT = "report.html"
 FIRST_ROLES = ("commercial", "premium", "frequency", "severity")
+"""Those that make the price."""
 PRICING_FIGURES = ("experience_frequency", "experience_severity")
 MOST_ROWS = 150
 
 
-def write_report(registry: Registry, run: Run, path: Path | None = None) -> Path:
-    """By default it goes in `reports`: inside an embedded store, or else in the working folder."""
-    content = ReportReader(registry).content(run)
+def write_report(registry: Registry, run: Run, path: Path | None = None, *, all_pictures: bool = True) -> Path:
+    """By default it goes in `reports`: inside an embedded store, or else in the working folder.
+
+    Without `all_pictures`, the analyses and the roles other than `FIRST_ROLES` show only those already drawn.
+    """
+    content = ReportReader(registry, all_pictures).content(run)
     if path is None:
         home = registry.store.database.parent if registry.store.database else Path()
         path = home / "reports" / f"{content.book}-{content.time[:10]}-{run.id[:8]}.html"
@@ -56,8 +60,9 @@ def find_subject(registry: Registry, subject: str | None) -> Run:
 
 
 class ReportReader:
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry, all_pictures: bool = True) -> None:
         self.registry = registry
+        self.all_pictures = all_pictures
         self.store = registry.store
         self.fetched: dict[str, Run] = {}
 
@@ -125,7 +130,7 @@ class ReportReader:
         content.chapters += [self._version(self.registry.version(*each)) for each in content.capital_models.items()]
 
     def _analysis(self, content: ReportContent, run: Run) -> None:
-        found = self._exhibits(run)
+        found = self._exhibits(run, self.all_pictures)
         content.analyses[run.name] = _purpose("analysis", run.tags.get("analysis", "")), found
         if run.id == content.run_id:
             content.warnings = found.warnings
@@ -136,14 +141,15 @@ class ReportReader:
     def _chapter(self, role: str, run_ids: list[str], version: int | None) -> Chapter:
         """Only the first run's tables and figures are read, so that a large sweep still gives a quick, small file."""
         lead, *others = (self.fetched.get(each) or self.store.run(each) for each in run_ids)
-        entries = [_entry(lead, self._exhibits(lead)), *(_entry(run, StoredFindings()) for run in others)]
+        exhibits = self._exhibits(lead, self.all_pictures or role in FIRST_ROLES)
+        entries = [_entry(lead, exhibits), *(_entry(run, StoredFindings()) for run in others)]
         score = getattr(catalogue().usable("role").get(role), "score", "score")
         return Chapter(role, _purpose("role", role), score, entries, version)
 
     @staticmethod
-    def _exhibits(run: Run) -> StoredFindings:
+    def _exhibits(run: Run, illustrated: bool = True) -> StoredFindings:
         with run.download() as folder:
-            return read_findings(folder, MOST_ROWS)
+            return read_findings(folder, MOST_ROWS, illustrated=illustrated)
 
 
 def _entry(run: Run, exhibits: StoredFindings) -> Entry:

@@ -1,14 +1,17 @@
 """The built-in gates."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bareme.contract import CalibrationGate, Gate, Trial, Verdict, hookimpl, listing, with_parts
 from bareme.contract.balance import CANNOT_TELL, IN_BALANCE, OFF_BALANCE, balance_by_level
+from bareme.frames.errors import describe_failure
 from bareme.roles.constraints import Obeys
 from bareme.runtime.saving import read_model
+from bareme.runtime.workers import is_machine_fault
 from bareme.stats.comparison import block_totals, paired_gain
 
 MOST_ROWS = 20_000
@@ -171,6 +174,21 @@ class BackTest(Gate):
         if not passed:
             detail += " Give the trend yourself (trend.frequency, trend.severity), or choose its years (trend.periods)."
         return Verdict(passed, detail, {"actual_forecast": ratio, "standard_error": error})
+
+
+def judge(gates: list[Gate], trial: Trial) -> dict[str, Verdict]:
+    """Each gate's verdict. A gate that cannot reach one has not been passed."""
+    verdicts = {}
+    for gate in gates:
+        try:
+            verdict = gate.judge(trial)
+        except Exception as error:
+            if is_machine_fault(error):
+                raise
+            verdict = Verdict(False, f"It could not be checked. {describe_failure(error)}")
+        if verdict is not None:
+            verdicts[gate.name] = replace(verdict, passed=bool(verdict.passed))
+    return verdicts
 
 
 @hookimpl

@@ -20,8 +20,6 @@ from bareme.contract import (
 from bareme.roles.capping import best_cap
 
 CAP_QUANTILE = 0.99
-CAP_AT_TAIL = "cap_at_tail"
-"""The term by which a study asks for `cap_rule=tail`."""
 PRICING_GATES = (*Role.gates, "balance", "back_test", "constraints")
 
 
@@ -73,7 +71,7 @@ class Severity(MeanRole):
         """
         if book.columns.cap is not None:
             return book
-        if not book.terms.get(CAP_AT_TAIL):
+        if book.cap_rule == "fitted":
             return book.named(cap=best_cap(book.training()))
         if champion is not None:
             return book.named(cap=champion.cap)

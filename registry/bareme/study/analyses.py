@@ -1,103 +1,130 @@
-"""A study's analyses and its SCR. Each runs on the book with its champions, unless an earlier study has run it."""
+"""The steps that follow the champions: the analyses, and the SCR."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from bareme.capital.runs.recording import Capital, record_scr
+from bareme.capital.runs.recording import Capital, departures, record_scr
 from bareme.capital.runs.setup import Setup
 from bareme.contract import Book, Findings, InputError, Model, catalogue
-from bareme.frames.errors import quietly
+from bareme.contract.champions import Champions, champions_of
+from bareme.frames.errors import describe_failure, quietly
 from bareme.frames.plain import to_json
-from bareme.runtime.workers import Workers
-from bareme.study.contest import Champions
-from bareme.study.plan import Plan, make_analysis
-from bareme.study.session import KEY, Session
-from bareme.study.trial import describe_failure
+from bareme.runtime.workers import is_machine_fault, timed
+from bareme.study.plan import make_analysis
+from bareme.study.preparing import Job
+from bareme.study.session import Session
 from bareme.tracking.findings import INDEX
-from bareme.tracking.provenance import describe_run
 from bareme.tracking.registry import Registry, Version
-from bareme.tracking.runs import CAPITAL, PARENT
+from bareme.tracking.runs import CAPITAL, KEY, PARENT, Run
 
 
 @dataclass(frozen=True)
 class Analysed:
     """One analysis's run, with its `summary` and `warnings`, or its `error`."""
 
-    run_id: str
+    run: Run
     summary: Mapping[str, Any] | None = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
     bad_input: bool = False
     reused: bool = False
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
-class WithVersions:
-    """The champions by role, and any registered version, such as motor-premium/3."""
+class Scr:
+    """A study's SCR, or why it has none: as something passed over, or as a warning."""
 
-    champions: Champions
+    capital: Capital | None = None
+    passed_over: str | None = None
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class WithVersions(Champions):
+    """A book's champions by role, and any registered version, such as motor-premium/3."""
+
+    book: Book
     registry: Registry
 
-    def __call__(self, name: str) -> Model | None:
-        return self.registry.load(name) if "/" in name else self.champions(name)
+    def __call__(self, role: str) -> Model | None:
+        return self.registry.load(role) if "/" in role else self.book.champion(role)
+
+    def before_holdout(self) -> Champions:
+        return champions_of(self.book).before_holdout()
+
+    def of_perils(self, book: Book) -> Mapping[str, Model]:
+        return champions_of(self.book).of_perils(book)
 
 
-def start_analysis(
-    session: Session, plan: Plan, label: str, registry: Registry, pinned: Mapping[str, Version], study: str
-) -> Callable[[], Analysed]:
-    """Start one of a plan's analyses. The call given back finishes it."""
-    recipe = plan.analyses[label]
-    key = session.key(plan, label, recipe, sorted(pinned.items()))
-    for run in session.earlier(plan, key, registry, study):
-        if run.status == "FINISHED":
-            found = run.read(INDEX)
-            done = Analysed(run.id, found["summary"], tuple(found["warnings"]), reused=session.take_up(run, study))
-            return lambda: done
-    prepared = session.prepared(plan)
-    session.read_folds(registry)
-    champions = Champions(None, session.champions(registry, pinned), refits=prepared.refits)
-    book = prepared.restated if catalogue().analysis(recipe["name"]).restated else prepared.book
-    book = champions.joined_to(book, plan.settings.refit)
-    workers = session.workers.spare()
-    # Another process never opens the store, so an analysis that may name a version runs in this one.
-    if "/" in to_json(recipe):
-        book = replace(book, champions=WithVersions(champions, registry))
-        workers = Workers()
-    wait = workers.submit(_examine, recipe, workers.share(book))
-
-    def finish() -> Analysed:
-        tags = {"analysis": recipe["name"], KEY: key}
-        with registry.store.create_run(plan.source.name, label, "analysis", study, **tags) as run:
-            describe_run(run, plan.config, prepared.fingerprint)
-            run.record({"analysis": recipe, "champion": {role: str(each) for role, each in pinned.items()}})
-            try:
-                findings = wait()
-            except Exception as error:
-                run.write("traceback.txt", traceback.format_exc())
-                run.record(tags={"error": describe_failure(error)})
-                run.end("FAILED")
-                return Analysed(run.id, error=describe_failure(error), bad_input=isinstance(error, InputError))
-            run.attach(findings)
-        return Analysed(run.id, findings.summary, tuple(findings.warnings))
-
-    return finish
+async def analyse(session: Session, job: Job, label: str, champions: Mapping[str, Version]) -> Analysed:
+    """Run one of a job's analyses on the book with its champions, unless the cache has it."""
+    recipe = job.plan.analyses[label]
+    key = session.cache.key(job, label, recipe, sorted(champions.items()))
+    for run in (run for run in session.cache.find(job, key) if run.status == "FINISHED"):
+        found = run.read(INDEX)
+        return Analysed(run, found["summary"], tuple(found["warnings"]), reused=session.cache.take_up(run))
+    book = job.book.with_champions(
+        session.load(champions), None, restated=catalogue().analysis(recipe["name"]).restated
+    )
+    failure = None
+    try:
+        # Another process never opens the store, so an analysis that may name a version runs in this one.
+        if "/" in to_json(recipe):
+            session.read_fits()
+            findings, seconds = timed(_examine, recipe, replace(book, champions=WithVersions(book, session.registry)))
+        else:
+            shared = session.share(book, job.book, local=True)
+            findings = await (task := session.graph.start(f"Analysis {label}", _examine, recipe, shared, local=True))
+            seconds = task.seconds
+    except Exception as error:
+        if is_machine_fault(error):
+            raise
+        failure = error
+    with session.cache.keep(job, key, label, "analysis", analysis=recipe["name"]) as run:
+        run.record({"analysis": recipe, "champion": {role: str(version) for role, version in champions.items()}})
+        if failure is not None:
+            run.fail(describe_failure(failure), "".join(traceback.format_exception(failure)))
+            return Analysed(run, error=describe_failure(failure), bad_input=isinstance(failure, InputError))
+        run.attach(findings, drawn=False)
+    return Analysed(run, findings.summary, tuple(findings.warnings), seconds=seconds)
 
 
-def study_scr(session: Session, plan: Plan, registry: Registry, pinned: Mapping[str, Version], study: str) -> Capital:
-    """The SCR that a study ends with. It is that of the book's last study, where nothing has changed since."""
-    key = session.key(plan, "scr", plan.config["scr"], sorted(pinned.items()))
-    last = next((run for run in registry.store.runs(plan.source.name, {"kind": "scr"}) if PARENT in run.tags), None)
-    if plan.settings.reuse and last and last.status == "FINISHED" and last.tags.get(KEY) == key:
-        session.take_up(last, study)
-        saved = last.read(CAPITAL)
-        return Capital(**saved | {"tables": {name: pd.DataFrame(rows) for name, rows in saved["tables"].items()}})
-    capital = record_scr(Setup.of(plan.config), session.prepared(plan).book, registry, pinned, session.workers, study)
-    registry.store.run(capital.run_id).record(tags={KEY: key})
-    return capital
+def scr_of(session: Session, job: Job, champions: Mapping[str, Version]) -> Scr:
+    """A whole study ends with an SCR, as does any run that sets an option under `scr.`, or says why it does not."""
+    plan = job.plan
+    asked = bool(departures(plan.config["scr"]))
+    if not plan.settings.capital or not (plan.whole or asked):
+        return Scr()
+    lacking = [role for role in plan.assumptions.roles(champions)[0] if role not in champions]
+    if not asked and (lacking or not plan.settings.promote):
+        return Scr(passed_over=f"needs a champion for {' and '.join(lacking)}" if lacking else "promote=false")
+    if not plan.settings.promote:
+        return Scr(warning="There is no SCR. It takes this study's champions, and promote=false makes none.")
+    try:
+        with session.progress.step("Simulating the year for the SCR"):
+            return Scr(_capital(session, job, champions))
+    except InputError as error:
+        return Scr(warning=f"There is no SCR. {error}")
+
+
+def _capital(session: Session, job: Job, champions: Mapping[str, Version]) -> Capital:
+    """An earlier SCR serves only if it is that of the book's last study, since the latest is the one in force."""
+    cache = session.cache
+    key = cache.key(job, "scr", job.plan.config["scr"], sorted(champions.items()))
+    of_studies = (run.id for run in cache.store.runs(job.plan.source.name, {"kind": "scr"}) if PARENT in run.tags)
+    for run in cache.find(job, key)[:1]:
+        if run.id == next(of_studies):
+            cache.take_up(run)
+            saved = run.read(CAPITAL)
+            return Capital(**saved | {"tables": {name: pd.DataFrame(rows) for name, rows in saved["tables"].items()}})
+    setup = Setup.of(job.plan.config)
+    workers = session.graph.workers
+    return record_scr(setup, job.book.observed, session.registry, champions, workers, cache.study, **{KEY: key})
 
 
 def _examine(recipe: dict[str, Any], book: Book) -> Findings:

@@ -13,12 +13,12 @@ from bareme.report.progress import Progress
 from bareme.roles.result import Result, registered_name
 from bareme.study.composition import Request
 from bareme.study.configuration_file import read_configuration
-from bareme.study.perils import study_perils
+from bareme.study.perils import jobs_by_peril
 from bareme.study.plan import Candidate, Plan
+from bareme.study.preparing import Books
+from bareme.study.recording import gate_tags
 from bareme.study.revising import REVISION
-from bareme.study.session import Session
-from bareme.study.study import Study
-from bareme.study.trial import gate_tags
+from bareme.study.study import conduct
 from bareme.tracking.registry import Registry
 from bareme.tracking.runs import CONFIG, RESULT
 from bareme.tracking.store import Store
@@ -61,14 +61,14 @@ def import_rates(
     """Record a rate book as a candidate. Nothing is recorded if the file is refused."""
     role = role or file.role
     plan, registry = _plan(request, name, role)
-    session = Session()
+    books = Books()
     with progress.step(f"Reading {plan.source.name}"):
-        book = session.prepared(plan).book
+        book = books.of(plan).observed
     version = registry.champion(registered_name(book.name, role))
     champion = registry.load(version) if version else None
     recipe = file.recipe(book, champion, role=role, new_levels=new_levels)
-    plan = replace(plan, candidates=[Candidate(file.name, recipe, role)]).allowed_by(book)
-    outcome = study_perils(Study([plan], session, registry, progress, None), command).run(command)
+    jobs = [books.job(replace(plan, candidates=[Candidate(file.name, recipe, role)]))]
+    outcome = conduct(jobs, jobs_by_peril(jobs, books), registry, progress, command)
     result = registry.result(outcome.leaderboard["run_id"].iloc[0])
     if result.error:
         raise InputError(f"{file.name} cannot be scored. {result.error}")

@@ -13,18 +13,24 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from bareme.contract import InputError
+from bareme.contract import InputError, catalogue
+from bareme.report.progress import Progress
+from bareme.runtime.graph import Graph
+from bareme.study.cache import Cache
+from bareme.study.competing import Competition, Entry
 from bareme.study.composition import PRIMARY, Request, resolved
 from bareme.study.plan import Plan
+from bareme.study.preparing import Books, Job
 from bareme.study.session import Session
-from bareme.tracking.registry import Registry, Version
+from bareme.tracking.registry import Registry, Version, result_of
+from bareme.tracking.runs import PARENT
 from bareme.trending.options import SECTIONS
 
 
 @lru_cache(maxsize=1)
-def _session(study: str) -> Session:
-    """A launcher's process reads the book once, however many jobs it runs."""
-    return Session()
+def _kept_for(study: str) -> tuple[Books, dict[str, Competition]]:
+    """A launcher's process reads the book and opens a role's contest once, however many jobs it runs."""
+    return Books(), {}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class Task:
     registry: Registry
     pinned: dict[str, Version]
     study: str
+    code: str
     swept: tuple[str, ...] = ()
     searches: bool = False
 
@@ -45,12 +52,18 @@ class Task:
         plan = Plan.of(resolved(config), [given[key] for key in self.swept])
         # A search is gathered from its own runs, so each of its trials needs one.
         plan = replace(plan, settings=replace(plan.settings, reuse=plan.settings.reuse and not self.searches))
-        session = _session(self.study)
         if plan.source.name != self.book:
             return math.inf
-        plan = plan.allowed_by(session.prepared(plan).book)
-        candidates = [each for each in plan.candidates if each.role == self.role]
-        results = [session.enter(plan, each, self.registry, self.pinned, self.study)() for each in candidates]
+        books, competitions = _kept_for(self.study)
+        if self.role not in competitions:
+            session = Session(Graph(), self.registry, Cache(self.registry.store, self.study, self.code), Progress())
+            competitions[self.role] = Competition(session, catalogue().role(self.role), self.pinned)
+        competition = competitions[self.role]
+        graph = competition.session.graph
+        job = books.job(plan)
+        steps = [graph.add(competition.enter(job, each, [])) for each in job.plan.candidates if each.role == self.role]
+        graph.walk()
+        results = [step.value.result for step in steps]
         return min((each.score for each in results if each.eligible and each.score is not None), default=math.inf)
 
 
@@ -66,6 +79,11 @@ class Launcher:
             return None
         if plans[0].settings.cluster:
             raise InputError("Choose one way to run the sweep: cluster=..., or Hydra's launcher and sweeper.")
+        if plans[0].source.peril is not None and plans[0].source.only_perils is None:
+            raise InputError(
+                "Hydra's launchers and sweepers take one book. Sweep a peril with data.only_perils=[NAME] and its "
+                "data.name, or use cluster=local."
+            )
         if sweep.searches:
             if any(each.key_or_group.startswith(("data", "split", *SECTIONS)) for each in sweep.swept):
                 raise InputError("A search compares scores, so it cannot vary the data or the split.")
@@ -73,7 +91,21 @@ class Launcher:
                 raise InputError("A search minimises one role's score. Choose a model, as in model=xgboost.")
         return cls(request, sweep.searches)
 
-    def launch(self, task: Task) -> None:
+    def launch(self, competition: Competition, job: Job) -> list[Entry] | None:
+        """Run a role's jobs, which the cache then has. A search chooses its own candidates, so they are given back."""
+        session = competition.session
+        book = job.plan.source.name
+        cache = session.cache
+        with session.progress.step(f"{competition.role.name}: running the sweep through Hydra"):
+            self._multirun(
+                Task(book, competition.role.name, session.registry, competition.pinned, cache.study, cache.code)
+            )
+        if not self.searches:
+            return None
+        runs = cache.store.runs(book, {PARENT: cache.study, "kind": "candidate"})
+        return [Entry(job, result_of(run), run) for run in runs][::-1]
+
+    def _multirun(self, task: Task) -> None:
         with self.request.composing() as given, tempfile.TemporaryDirectory() as folder:
             sweep = self.request.sweep_of(given)
             overrides = [*sweep.fixed, *(each.input_line or "" for each in sweep.swept), f"hydra.sweep.dir='{folder}'"]

@@ -1,22 +1,20 @@
 """A study by peril: each peril is studied as a book of its own, and the whole book's premium is their sum."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bareme.contract import BY_PERIL, IMPORTED, Book, InputError, Model, listing, policy_costs, suggest
 from bareme.contract.book import EXPOSURE_FACTOR, PERIL_COSTS
 from bareme.data.source import safe_name
-from bareme.study.contest import Champions
-from bareme.study.plan import Candidate, Plan, predecessors
+from bareme.roles.order import predecessors
+from bareme.study.champions import FittedChampions, Peril
+from bareme.study.plan import Candidate, Plan
+from bareme.study.preparing import Books, Job, PreparedBook
 from bareme.study.revising import REVISION
-from bareme.study.session import PreparedBook
-
-if TYPE_CHECKING:
-    from bareme.study.study import Study
+from bareme.study.session import Session
+from bareme.tracking.registry import Version
 
 ROLE = "premium"
 OWN_SECTIONS = ("data", "development", "trend")
@@ -24,77 +22,39 @@ OWN_SECTIONS = ("data", "development", "trend")
 OWN_DATA = ("factors", "cap", "inflation", "index_path")
 
 
-@dataclass(frozen=True, eq=False)
-class PerilChampions:
-    """Gives each peril's premium champion for some rows of the whole book, fitted again where they are a part of it."""
-
-    books: dict[str, PreparedBook]
-    registered: dict[str, dict[str, Model]]
-    """By peril, the champions of its book."""
-    size: int
-
-    def __call__(self, rows: Book) -> dict[str, Model]:
-        as_registered = isinstance(rows.champions, Champions) and rows.champions.rows is None
-        if as_registered or len(rows.policies) == self.size:
-            return {name: each[ROLE] for name, each in self.registered.items()}
-        return {name: self._refitted(name, rows) for name in self.registered}
-
-    def _refitted(self, name: str, rows: Book) -> Model:
-        prepared = self.books[name]
-        own = prepared.restated.take(prepared.restated.policies.index.isin(rows.policies.index))
-        # A split by id cuts every book alike, so the fits of the peril's own contest serve again.
-        part = ""
-        if prepared.split.by == "id" and isinstance(rows.champions, Champions):
-            part = rows.champions.part.removesuffix(", restated")
-        champions = Champions(None, self.registered[name], refits=prepared.refits if part else {})
-        model = champions.on(part, replace(own, held_out=None))(ROLE)
-        assert model is not None
-        return model
-
-
-def study_perils(study: Study, command: str) -> Study:
-    """Study each peril. Gives the study of the whole book, whose premium is then their sum."""
-    first = study.plans[0]
+def jobs_by_peril(jobs: list[Job], books: Books) -> dict[str, list[Job]]:
+    """The jobs of each peril's own book, if the book has perils."""
+    first = jobs[0].plan
+    if first.config.get("perils") and first.source.peril is None:
+        raise InputError("The options under perils. need the claims' column of perils. Name it with data.peril.")
     if first.source.peril is None or first.source.only_perils is not None:
-        if first.config.get("perils") and first.source.peril is None:
-            raise InputError("The options under perils. need the claims' column of perils. Name it with data.peril.")
-        return study
-    if study.launcher:
-        raise InputError(
-            "Hydra's launchers and sweepers take one book. Sweep a peril with data.only_perils=[NAME] and its "
-            "data.name, or use cluster=local."
-        )
-    pools = pools_of(study.session.prepared(first).book)
-    plans = {name: [_peril_plan(study, plan, name, pools) for plan in study.plans] for name in pools}
-    outcomes = {}
-    for name, own in plans.items():
-        if any(plan.candidates for plan in own):
-            study.progress.say(f"Peril {name}:")
-            outcomes[name] = replace(study, plans=own).run(command)
-    versions = {name: study.registry.champions(own[0].source.name) for name, own in plans.items()}
-    lacking = [plans[name][0].source.name for name, each in versions.items() if ROLE not in each]
+        return {}
+    pools = pools_of(jobs[0].book.observed)
+    plans = {name: [_peril_plan(job, name, pools) for job in jobs] for name in pools}
+    return {name: [Job(plan, books.of(plan)) for plan in own] for name, own in plans.items()}
+
+
+def with_perils(
+    session: Session, jobs: list[Job], perils: dict[str, Job], champions: dict[str, dict[str, Version]]
+) -> list[Job]:
+    """The whole book's jobs, once each peril has its `champions`. Their sum is then its only premium."""
+    lacking = [perils[name].plan.source.name for name, own in champions.items() if ROLE not in own]
     if not lacking:
-        books = {name: study.session.prepared(own[0]) for name, own in plans.items()}
-        registered = {name: study.session.champions(study.registry, each) for name, each in versions.items()}
-        for plan in study.plans:
-            _join(study.session.prepared(plan), books, registered)
-    if not any(_competes(each) for plan in study.plans for each in plan.candidates):
-        return replace(study, perils=outcomes)
-    others = [
-        replace(plan, candidates=[each for each in plan.candidates if not _competes(each)]) for plan in study.plans
-    ]
+        models = {name: session.load(own) for name, own in champions.items()}
+        jobs = [replace(job, book=_joined(job.book, perils, models)) for job in jobs]
+    if not any(_competes(candidate) for job in jobs for candidate in job.plan.candidates):
+        return jobs
+    first, *others = (job.without(_competes) for job in jobs)
     if lacking:
         why = f"needs a premium champion for {listing(lacking)}"
-        others[0] = replace(others[0], passed_over=first.passed_over | {BY_PERIL: why})
-    else:
-        recipe = {
-            "name": BY_PERIL,
-            "covers": first.source.covers,
-            "pools": {name: each for name, each in pools.items() if len(each) > 1} or None,
-            "versions": [str(each[ROLE]) for each in versions.values()],
-        }
-        others[0].candidates.append(Candidate(BY_PERIL, recipe, ROLE))
-    return replace(study, plans=others, perils=outcomes)
+        return [first.changed(passed_over=first.plan.passed_over | {BY_PERIL: why}), *others]
+    recipe = {
+        "name": BY_PERIL,
+        "covers": first.plan.source.covers,
+        "pools": {name: pool for name, pool in pools_of(first.book.observed).items() if len(pool) > 1} or None,
+        "versions": [str(own[ROLE]) for own in champions.values()],
+    }
+    return [first.changed(candidates=[*first.plan.candidates, Candidate(BY_PERIL, recipe, ROLE)]), *others]
 
 
 def pools_of(book: Book) -> dict[str, list[str]]:
@@ -111,9 +71,10 @@ def _competes(candidate: Candidate) -> bool:
     return candidate.role == ROLE and candidate.recipe["name"] not in (IMPORTED, REVISION)
 
 
-def _peril_plan(study: Study, plan: Plan, name: str, pools: dict[str, list[str]]) -> Plan:
+def _peril_plan(job: Job, name: str, pools: dict[str, list[str]]) -> Plan:
+    plan = job.plan
     data = {"name": f"{plan.source.name}-{safe_name(name)}", "only_perils": pools[name]}
-    if plan.source.occurred and (assessment := study.session.prepared(plan).assessment):
+    if plan.source.occurred and (assessment := job.book.assessment):
         # A peril's own latest claim would set another period to price.
         data["valuation"] = assessment.level.valuation
     config: dict[str, Any] = plan.config | {"capital": False, "perils": {}, "commercial": {}}
@@ -140,18 +101,18 @@ def _own_options(plan: Plan, name: str, pools: dict[str, list[str]]) -> dict[str
     return own
 
 
-def _join(whole: PreparedBook, books: dict[str, PreparedBook], registered: dict[str, dict[str, Model]]) -> None:
-    """Give the whole book its perils' champions, and each row's cost with every peril at its own level."""
+def _joined(whole: PreparedBook, jobs: dict[str, Job], champions: dict[str, dict[str, Model]]) -> PreparedBook:
+    """The whole book with its perils' champions, and with each row's cost where every peril is at its own level."""
     rows = whole.restated.policies
     costs = np.zeros(len(rows))
-    for each in books.values():
-        own = each.restated.policies
-        positions = rows.index.get_indexer(own.index)
-        cost = policy_costs(each.restated)
-        if EXPOSURE_FACTOR in rows and EXPOSURE_FACTOR in own:
-            known = own[EXPOSURE_FACTOR].to_numpy()
+    perils = {}
+    for name, job in jobs.items():
+        own = job.book.restated
+        positions = rows.index.get_indexer(own.policies.index)
+        cost = policy_costs(own)
+        if EXPOSURE_FACTOR in rows and EXPOSURE_FACTOR in own.policies:
+            known = own.policies[EXPOSURE_FACTOR].to_numpy()
             cost = cost * rows[EXPOSURE_FACTOR].to_numpy()[positions] / np.where(known > 0, known, 1)
         costs[positions] += cost
-    champions = PerilChampions(books, registered, len(rows))
-    whole.book = replace(whole.book, peril_champions=champions)
-    whole.restated = replace(whole.restated, policies=rows.assign(**{PERIL_COSTS: costs}), peril_champions=champions)
+        perils[name] = Peril(FittedChampions(own, champions[name], job.book.fits), ROLE, job.book.split.by == "id")
+    return replace(whole, restated=replace(whole.restated, policies=rows.assign(**{PERIL_COSTS: costs})), perils=perils)

@@ -1,6 +1,5 @@
 """What one configuration asks for, checked and typed."""
 
-import graphlib
 import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
@@ -26,9 +25,9 @@ from bareme.contract import (
 from bareme.contract.options import checked
 from bareme.data.source import Source
 from bareme.data.splitting import Split
-from bareme.frames.errors import redact
+from bareme.deciding.ranking import Ties
+from bareme.frames.errors import quietly, redact
 from bareme.study.constraining import CONSTRAINTS, obstacle, settled, share_of
-from bareme.study.ranking import Ties
 from bareme.study.revising import REVISION, RevisionOptions, tariff_in_force
 from bareme.tracking.location import Tracking
 from bareme.trending.options import SECTIONS, TimeOptions
@@ -66,6 +65,8 @@ class Settings:
     """How many processes share the fits, with no cluster. By default one for each core, up to 4, in a large study."""
     revise: str | None = None
     """The tariff in force to start from: a registered version, a rate book's file, or `charged` for `data.premium`."""
+    pictures: Literal["price", "all"] = "price"
+    """What a study of the price draws: the figures of that price and of its SCR, or those of every champion too."""
     capital: bool = True
     """Whether a whole study ends with an SCR."""
     cluster: str | None = None
@@ -110,6 +111,7 @@ class Plan:
     """Each analysis's `name` and options, by label."""
     passed_over: dict[str, str] = field(default_factory=dict)
     """By label, why a candidate or analysis does not run."""
+    warnings: list[str] = field(default_factory=list)
     standby: list[Candidate] = field(default_factory=list)
     """The candidates that are fitted only when a person promotes one."""
     unused: set[str] = field(default_factory=set)
@@ -190,10 +192,12 @@ class Plan:
             raise InputError(f"Nothing can run on the columns named so far: {label} {reasons[label]}=....")
         # A model that the user chose has its turn all the same, and the gate judges it.
         reasons = {label: why for label, why in obstacles.items() if why and self.whole} | reasons
+        candidates = [each for each in candidates if each.label not in reasons]
+        _try_commercial_terms(candidates, book)
         return replace(
             self,
             constraints=constraints,
-            candidates=[each for each in candidates if each.label not in reasons],
+            candidates=candidates,
             analyses={label: recipe for label, recipe in self.analyses.items() if label not in reasons},
             passed_over=self.passed_over | reasons,
         )
@@ -300,6 +304,15 @@ def _with_review(config: dict[str, Any]) -> dict[str, Any]:
     return config | {"analyses": config["analyses"] | {REVIEW: {"name": REVIEW} | options}}
 
 
+def _try_commercial_terms(candidates: list[Candidate], book: Book) -> None:
+    """Try them on a flat premium, so that a wrong column or level stops the study before anything is fitted."""
+    flat = {"pure": {"name": "glm", "factors": []}, "capital": None, "restore": None}
+    for candidate in candidates:
+        if candidate.recipe["name"] == COMMERCIAL and book.columns.amount:
+            with quietly():
+                build(candidate.recipe | flat).fit(book)
+
+
 def refuse_unused(names: set[str]) -> None:
     if names:
         raise InputError(f"options.{min(names)} is not an option of any model or analysis in this study.")
@@ -308,32 +321,6 @@ def refuse_unused(names: set[str]) -> None:
 def make_analysis(recipe: dict[str, Any]) -> Analysis:
     options = dict(recipe)
     return catalogue().analysis(options.pop("name")).configured(options)
-
-
-def predecessors(role: str) -> set[str]:
-    """The roles whose champions a model in `role` may build on, directly or not."""
-    roles = catalogue().usable("role")
-    found: set[str] = set()
-    pending = [role]
-    while pending:
-        name = pending.pop()
-        direct = {*getattr(roles.get(name), "after", ()), *(each for each in roles if name in roles[each].before)}
-        pending += direct - found
-        found |= direct
-    return found
-
-
-def has_successors(role: str) -> bool:
-    return any(role in predecessors(other) for other in catalogue().usable("role"))
-
-
-def in_order(roles: Iterable[str]) -> list[str]:
-    """The roles, each after those that it builds on."""
-    graph = {role: sorted(predecessors(role)) for role in roles}
-    try:
-        return [role for role in graphlib.TopologicalSorter(graph).static_order() if role in graph]
-    except graphlib.CycleError as error:
-        raise InputError(f"These roles each wait for another: {', '.join(error.args[1])}.") from None
 
 
 def _short(override: str) -> str:

@@ -8,8 +8,6 @@ from bareme.contract import IMPORTED, Book, InputError, RateBook, RateLine, line
 from bareme.export.importing.rates import RateFile
 from bareme.formula import quote
 from bareme.tracking.location import Tracking
-from bareme.tracking.registry import Registry
-from bareme.tracking.store import Store
 
 REVISION = "revision"
 """The section of the options, and the model that applies them."""
@@ -37,7 +35,9 @@ def tariff_in_force(source: str, book: Book, tracking: Tracking) -> dict[str, An
         return file.recipe(book, new_levels=True)
     if Path(source).suffix.lower() in (".csv", ".xlsx", ".xls", ".ods"):
         raise InputError(f"There is no file {source} to revise.")
-    model = Registry(Store.open(tracking)).load(source)
+    from bareme.tracking.registry import Registry  # MLflow takes seconds to load, so a plan does without it.
+
+    model = Registry.open(tracking).load(source)
     if (rates := model.rate_book()) is None:
         raise InputError(f"{source} has no rate book, so it has no cells to revise. Try revise=charged.")
     role = "premium" if rates.charges else model.role

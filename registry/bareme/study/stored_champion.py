@@ -1,6 +1,7 @@
 """Under `refit=false`, the challenger meets the champion as it is stored, on rows that neither has seen."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,50 +10,44 @@ import pandas as pd
 
 from bareme.contract import Gate, InputError, Model, build
 from bareme.data.splitting import Split
+from bareme.deciding.promotion import Incumbent, Meeting
+from bareme.roles.gates import judge
 from bareme.roles.result import Result
 from bareme.study.contest import Contest
-from bareme.study.ranking import duel
-from bareme.study.trial import judge
-from bareme.tracking.history import Action
-from bareme.tracking.registry import Registry, Version
+from bareme.tracking.registry import Registry
 
 
-def challenge_stored(
-    best: Result, champion: Version, contest: Contest, gates: list[Gate], registry: Registry, confidence: float
-) -> tuple[Action, str, dict[str, Any]]:
-    by_hand = f"To replace it all the same: bareme promote {champion.name} {best.run_id}"
-    held = registry.result(champion.run_id)
-    if held.target != best.target:
-        changes = [f"{key} {held.target.get(key)}, not {each}" for key, each in best.target.items()
-                   if held.target.get(key) != each]  # fmt: skip
-        return "kept", f"The champion has another target ({'; '.join(changes)}), so no score compares. {by_hand}", {}
-    if held.all_rows and not contest.role.refits:
-        return "kept", f"The champion has learnt from every row, so under refit=false none can test it. {by_hand}", {}
-    incumbent = registry.load(champion)
+def meet(incumbent: Incumbent, best: Result, contest: Contest, gates: list[Gate], registry: Registry) -> Incumbent:
+    """The incumbent, with its `meeting`."""
+    old = incumbent.registered
+
+    def cannot(obstacle: str) -> Incumbent:
+        return replace(incumbent, meeting=Meeting(obstacle))
+
+    if old.target != best.target:
+        changed = [key for key in best.target if old.target.get(key) != best.target[key]]
+        changes = "; ".join(f"{key} {old.target.get(key)}, not {best.target[key]}" for key in changed)
+        return cannot(f"The champion has another target ({changes}), so no score compares.")
+    if old.all_rows and not contest.role.refits:
+        return cannot("The champion has learnt from every row, so under refit=false none can test it.")
+    champion = registry.load(f"{old.registered_name}/{incumbent.version}")
     try:
-        theirs = _holdout_outcomes(incumbent, contest)
+        theirs = _holdout_outcomes(champion, contest)
         ours = _holdout_outcomes(registry.load(f"runs:/{best.run_id}"), contest)
-        unseen = _unseen_by_both(contest, [*held.splits, *best.splits], ours)
+        unseen = _unseen_by_both(contest, [*old.splits, *best.splits], ours)
     except InputError as error:
-        return "kept", f"The champion cannot be compared on this book. {error} {by_hand}", {}
+        return cannot(f"The champion cannot be compared on this book. {error}")
     if not unseen.any():
-        return "kept", f"Under their splits, no row is unseen by both models. {by_hand}", {}
-    better, reason, comparison = duel(
-        best.label, contest.blocks(theirs[unseen]), contest.blocks(ours[unseen]), contest.role.score, confidence
-    )
-    comparison["rows"] = int(unseen.sum())
-    if better:
-        return "promoted", reason, comparison
-    if lapses := _lapses(incumbent, theirs[unseen], contest, gates):
-        comparison["champion_fails"] = list(lapses)
-        reason += f" But the champion now fails a gate. {' '.join(lapses.values())} {by_hand}"
-    return "kept", reason, comparison
+        return cannot("Under their splits, no row is unseen by both models.")
+    blocks = contest.blocks(theirs[unseen]), contest.blocks(ours[unseen])
+    meeting = Meeting(None, blocks, _lapses(champion, theirs[unseen], contest, gates))
+    return replace(incumbent, meeting=meeting, rows=int(unseen.sum()))
 
 
 def _holdout_outcomes(model: Model, contest: Contest) -> pd.DataFrame:
     """Where registered models learn from the hold-out too, it is their recipe that is tested on it."""
     if contest.role.refits:
-        model = build(model.recipe()).fit(contest.train)
+        model = build(model.recipe()).fit(contest.rows_to_learn(contest.training))
     return contest.role.assess(model, contest.holdout)
 
 

@@ -1,8 +1,9 @@
 """Findings as files that open anywhere: CSV tables, figures, and an index in JSON.
 
-A figure is kept as its values. Its PNG is drawn only where someone will look: not for a candidate that loses.
+A figure is kept as its values. Its PNG is drawn only where someone will look.
 """
 
+import filecmp
 import json
 import re
 import sys
@@ -51,14 +52,11 @@ def write_findings(findings: Findings, folder: Path) -> None:
     (folder / INDEX).write_text(to_json(index | {"tables": tables, "figures": figures, "files": files}), "utf-8")
 
 
-def pictures_of(folder: Path) -> dict[str, bytes]:
-    """The PNG of each figure in a folder of findings, by its path there. Those not yet drawn are drawn now."""
-    drawn = {
-        each["file"]: (folder / each["file"]).read_bytes()
-        for each in _figures(folder)
-        if (folder / each["file"]).is_file()
-    }
-    return drawn | {path: figure.png() for path, figure in undrawn(folder).items()}
+def same_pictures(folder: Path, other: Path) -> dict[str, bytes]:
+    """The PNG that another folder of findings has of each figure whose values are the same in both."""
+    drawn = [each for each in _figures(folder) if (other / each["file"]).is_file()]
+    same = [each for each in drawn if filecmp.cmp(folder / each["values"], other / each["values"], shallow=False)]
+    return {each["file"]: (other / each["file"]).read_bytes() for each in same}
 
 
 def undrawn(folder: Path) -> dict[str, Figure]:
@@ -93,10 +91,12 @@ class StoredFindings:
     figures: dict[str, tuple[str, bytes]] = field(default_factory=dict)
     """By name: the title, and the PNG."""
     files: list[str] = field(default_factory=list)
+    undrawn: int = 0
+    """How many more figures there are, kept as values alone."""
 
 
 def read_findings(folder: Path, most_rows: int, *, illustrated: bool = True) -> StoredFindings:
-    """The findings in a folder, with the first rows of each table and, if `illustrated`, the pictures."""
+    """The findings in a folder, with the first rows of each table. If `illustrated`, missing pictures are drawn."""
     if not (folder / INDEX).is_file():
         return StoredFindings()
     index = json.loads((folder / INDEX).read_text("utf-8"))
@@ -111,11 +111,15 @@ def read_findings(folder: Path, most_rows: int, *, illustrated: bool = True) -> 
                 columns[column] = pd.to_numeric(texts, errors="coerce") if column in each["numbers"] else texts
             tables[name] = Excerpt(pd.DataFrame(columns), each["rows"], each["file"])
     figures = {}
-    if illustrated:
-        pictures = pictures_of(folder)
-        figures = {name: (each["title"], pictures[each["file"]]) for name, each in index["figures"].items()}
+    for name, each in index["figures"].items():
+        if (folder / each["file"]).is_file():
+            figures[name] = each["title"], (folder / each["file"]).read_bytes()
+        elif illustrated:
+            figures[name] = each["title"], read_figure(folder / each["values"]).png()
     files = [each["file"] for each in index["files"].values()]
-    return StoredFindings(index["summary"], index["warnings"], tables, figures, files)
+    return StoredFindings(
+        index["summary"], index["warnings"], tables, figures, files, len(index["figures"]) - len(figures)
+    )
 
 
 def load_findings(folder: Path) -> Findings:

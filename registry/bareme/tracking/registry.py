@@ -184,6 +184,7 @@ class Registry:
         standing = [gate for gate in result.failed_gates if gate not in overrule or result.verdicts[gate].binding]
         decision = decision_on(result, champion, "refused" if standing else "promoted", reason or "Promoted by hand.")
         if not standing:
+            self.store.run(result.run_id).draw_figures()
             return self.record(replace(decision, gates=decision.gates | dict.fromkeys(overrule, "overruled")), result)
         self.record(replace(decision, reason=f"A promotion by hand was refused. {result.refusal()}"), result)
         remedy = f"To overrule, add --overrule {' --overrule '.join(result.failed_gates)} --reason TEXT."
@@ -256,7 +257,6 @@ class Registry:
         attempts = 0
         while not (known := client.search_model_versions(f"name = '{name}' and run_id = '{run.id}'")):
             if kept is None:
-                run.draw_figures()
                 kept = archive(run, self.store.experiment(result.book))
                 tags[ARCHIVE_TAG] = kept.artifact_location
             try:

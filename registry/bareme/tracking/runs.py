@@ -8,8 +8,7 @@ import math
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextvars import ContextVar
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import TracebackType
@@ -23,12 +22,13 @@ from mlflow import MlflowClient, entities
 from bareme.contract import Figure, Findings
 from bareme.frames.errors import redact
 from bareme.frames.plain import to_json
-from bareme.runtime.workers import Workers
-from bareme.tracking.findings import undrawn, write_findings
+from bareme.tracking.findings import same_pictures, undrawn, write_findings
 
 PARENT = "mlflow.parentRunId"
 STANDBY = "bareme.standby"
 """On a study, the labels of the candidates that it left unfitted."""
+KEY = "bareme.key"
+"""On a step of a study: a digest of all that shapes its value."""
 LAST_USED = "bareme.last_used"
 """On a run that a later study took up: when, in milliseconds."""
 LONGEST_VALUE = 500
@@ -56,6 +56,7 @@ class Run:
     """
 
     _batch: Batch | None = None
+    _ending = "FINISHED"
     dataset: entities.Dataset | None = None
     """The data set that this process has logged for it."""
 
@@ -81,7 +82,7 @@ class Run:
             if error is not None:
                 self._kill()
             elif self.status == "RUNNING":
-                self.end("FINISHED")
+                self.end(self._ending)
             else:
                 self.flush()
         except BaseException:
@@ -105,6 +106,12 @@ class Run:
         self.flush()
         self.client.set_terminated(self.id, status)
         self.status = status
+
+    def fail(self, error: str, traceback: str) -> None:
+        """Keep why its model or analysis failed. The run ends so with its block."""
+        self.write("traceback.txt", traceback)
+        self.record(tags={"error": error})
+        self._ending = "FAILED"
 
     def record(
         self,
@@ -171,14 +178,26 @@ class Run:
             self.draw_figures()
 
     def draw_figures(self) -> None:
-        """Add the PNG of each figure, for MLflow's interface and the report: now, or when the `Easel` is cleared."""
-        easel = _easel.get() or Easel(Workers())
-        with self.download() as kept:
-            easel.pending.append(
-                (self, {path: easel.workers.submit(Figure.png, each) for path, each in undrawn(kept).items()})
-            )
-        if _easel.get() is None:
-            easel.clear()
+        """Add the PNG of each figure, for MLflow's interface and the report."""
+        self.add_pictures({path: figure.png() for path, figure in self.undrawn().items()})
+
+    def undrawn(self) -> dict[str, Figure]:
+        """The figures that have no PNG yet, by the path that it is to have."""
+        with self.download() as folder:
+            return undrawn(folder)
+
+    def borrow_pictures(self, other: Run) -> None:
+        """Take another run's PNG of each figure whose values are the same here."""
+        with self.download() as own, other.download() as theirs:
+            self.add_pictures(same_pictures(own, theirs))
+
+    def add_pictures(self, pictures: Mapping[str, bytes]) -> None:
+        """Keep the PNG of some figures, each under the path that `undrawn` gave."""
+        if pictures:
+            with self.artifacts() as folder:
+                for path, picture in pictures.items():
+                    (folder / path).parent.mkdir(exist_ok=True)
+                    (folder / path).write_bytes(picture)
 
     def write(self, name: str, content: Any) -> None:
         """Keep text as it is, and anything else as JSON."""
@@ -202,35 +221,6 @@ class Run:
         with self.download(name) as file:
             text = file.read_text("utf-8")
         return json.loads(text) if name.endswith(".json") else text
-
-
-@dataclass
-class Easel:
-    """Draws the figures of runs on a spare core while a study goes on."""
-
-    workers: Workers
-    pending: list[tuple[Run, dict[str, Callable[[], bytes]]]] = field(default_factory=list)
-
-    def __enter__(self) -> Self:
-        self._token = _easel.set(self)
-        return self
-
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        _easel.reset(self._token)
-        if error is None:
-            self.clear()
-
-    def clear(self) -> None:
-        """Wait for the pictures, and add each to its run."""
-        while self.pending:
-            run, pictures = self.pending.pop()
-            with run.artifacts() as folder:
-                for path, picture in pictures.items():
-                    (folder / path).parent.mkdir(exist_ok=True)
-                    (folder / path).write_bytes(picture())
-
-
-_easel: ContextVar[Easel | None] = ContextVar("easel", default=None)
 
 
 @contextlib.contextmanager

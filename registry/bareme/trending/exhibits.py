@@ -8,10 +8,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Bars, Book, Figure, FloatArray, Layer, Line, Measure, Model, Points, PriceLevel
+from bareme.contract import (
+    Bars,
+    Book,
+    Figure,
+    FloatArray,
+    InputError,
+    Layer,
+    Line,
+    Measure,
+    Model,
+    Points,
+    PriceLevel,
+    policy_costs,
+)
 from bareme.trending.assessing import Z_90, Assessment
 from bareme.trending.development import patterns_of
 from bareme.trending.restating import exposure_factors, late_cost_factors, severity_factors
+from bareme.trending.timeline import Timeline
 
 UNDATED = "The book has no dates, so the price is at the level of its own data: no development, and no trend."
 NOT_RESTATED = "With restate=false, the price is at the level of the book's own data: no development, and no trend."
@@ -130,6 +144,19 @@ class Pricing:
         return {
             "bridge": Figure("From the observed cost to the price", "After each step", "Cost of a year's cover", [bars])
         }
+
+
+def charged_loss_ratio(book: Book) -> float | None:
+    """The claims as they stand over the premium that was charged and earned, where the book has both."""
+    if book.columns.premium is None or book.columns.amount is None:
+        return None
+    try:
+        timeline = Timeline.of(book)
+    except InputError:
+        timeline = None
+    weights = book.values("weights")
+    earned = weights @ (book.values("premium") * (timeline.earned if timeline else 1))
+    return float(weights @ policy_costs(book) / earned) if earned > 0 else None
 
 
 def _segments_remark(assessment: Assessment) -> list[str]:

@@ -31,6 +31,7 @@ class CommercialPrice(MeanRole):
     outcome = "amount"
     needs = ("amount",)
     after = ("premium",)
+    after_capital = True
     gates = ("converged", "reload", "protected", "adequacy", "constraints")
     trended = ("frequency", "severity")
     power = 1.5

@@ -82,7 +82,7 @@ class Axis:
         # The few largest risks of a book hold much of its cost, so a size is followed to its end.
         sized = shift is not None and (interpolated or np.ptp(scaled) > np.log(100))
         if len(values) > MANY_LEVELS and not (sized or coded or within):
-            edges = _inner_edges(edges, values, counts, np.count_nonzero(sample.observed))
+            edges = _inner_edges(edges, values, counts, int(np.count_nonzero(sample.observed)))
         if named and not (interpolated and shift is not None):
             edges = sorted({*edges, *np.unique([values[0], *named])[1:].tolist()})
         band_of = band_codes(values, edges)

@@ -201,15 +201,16 @@ def record_scr(
     workers: Workers,
     parent: str | None = None,
     replay_of: str | None = None,
+    **tags: str,
 ) -> Capital:
-    """Simulate the book's year, and keep all that it takes to do so again."""
+    """Simulate the book's year, and keep all that it takes to do so again. A `parent` study draws the pictures."""
     from bareme.capital.runner import run_scr
 
     own = PinnedBook.of(setup, book, registry, pinned)
     with quietly():
         findings = run_scr(book, own.loaded.models, own.given, errors=own.loaded.errors, spread=workers.map)
     basis = own.basis(findings.summary)
-    with registry.store.create_run(book.name, f"{book.name} SCR", "scr", parent) as run:
+    with registry.store.create_run(book.name, f"{book.name} SCR", "scr", parent, **tags) as run:
         capital = Capital(
             book=book.name,
             run_id=run.id,
@@ -223,7 +224,7 @@ def record_scr(
         )
         describe_run(run, setup.config, fingerprint(book))
         run.record({"scr": asdict(basis.assumptions), "champion": own.champions, "replay_of": replay_of})
-        run.attach(findings)
+        run.attach(findings, drawn=parent is None)
         run.write(CAPITAL, capital)
         run.write(BASIS, basis)
     return capital

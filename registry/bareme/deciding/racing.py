@@ -10,25 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bareme.contract import FloatArray, Role
+from bareme.contract import Role
+from bareme.deciding.ranking import Merit, Ties, merit_of, preferred, ranked
 from bareme.roles.result import Result, Stop
-from bareme.study.ranking import Merit, Ties, merit_of, preferred, ranked
 
 FEWEST_ROWS = 10_000
 """Under this, a fold is quick and says little."""
 ONE_IN_TWENTY = 1.645
 TIE = 1.96
-BLOCKS = 100
 
 
-def coarse(blocks: FloatArray) -> list[list[float]]:
-    """One fold's `block_totals`, in fewer blocks."""
-    return blocks.reshape(2, -1, BLOCKS).sum(axis=1).tolist()
-
-
-@dataclass
+@dataclass(frozen=True)
 class Race:
-    """The candidates of a contest that have run all their folds."""
+    """The candidates of a contest that went before one."""
 
     role: Role
     ties: Ties

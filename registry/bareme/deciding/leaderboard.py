@@ -3,10 +3,10 @@
 import pandas as pd
 
 from bareme.contract import listing
+from bareme.deciding.racing import TIE
+from bareme.deciding.ranking import behind, ranked
 from bareme.roles.result import BENCHMARK, Result, Stop
 from bareme.stats.comparison import Gain
-from bareme.study.racing import TIE
-from bareme.study.ranking import behind, ranked
 
 SEVERAL = 3
 
