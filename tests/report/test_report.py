@@ -16,15 +16,18 @@ HOSTILE = "<script>alert(1)</script>"
 
 
 def test_a_study_a_version_and_an_scr_are_reported_again_from_the_store_alone(cli):
-    outcome = cli.study(*SMALL_STUDY)
+    brief = Path(cli.study(*SMALL_STUDY)["report"]).read_text("utf-8")
+    assert brief.count("writes this page again with the 7 figures of this part") == 1  # The tail's.
+    outcome = cli.study(*SMALL_STUDY, "pictures=all")
     written = Path(outcome["report"]).read_text("utf-8")
+    assert written.count("<img") == brief.count("<img") + 7
     Path("book.csv").unlink()
 
     def report(*subject):
         return Path(cli("report", *subject, "--out", "again.html", "--json").json["report"]).read_text("utf-8")
 
     assert report() == written
-    assert "no earlier whole study" in written
+    assert "no earlier whole study" in brief
     assert "SCR, internal model" in written
     assert "version 1 of motor-premium" in report("motor-premium/1")
     assert "capital report" in report(outcome["capital"]["run_id"])
