@@ -34,7 +34,7 @@ def draw(figure: Figure, ax: Axes | None = None) -> matplotlib.figure.Figure:
     if ax is None:
         ax = matplotlib.figure.Figure(WIDE if figure.frame == "axes" else TALL, DPI, layout="constrained").subplots()
     ax.set_title(
-        _plain(textwrap.fill(figure.title, 64, max_lines=2, placeholder="…")), loc="left", weight="bold", size=11.5
+        _plain(textwrap.fill(figure.title, 64, max_lines=2, placeholder="…")), loc="left", y=1, weight="bold", size=11.5
     )
     ax.set_xlabel(_short(figure.x, 80))
     ax.set_ylabel(_short(figure.y, 50))

@@ -8,6 +8,7 @@ here: its error is then its own, and no fault of the machine decides a contest. 
 from __future__ import annotations
 
 import contextlib
+import importlib
 import io
 import os
 import pickle
@@ -15,7 +16,7 @@ import subprocess
 import sys
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 from weakref import WeakSet, WeakValueDictionary
@@ -125,13 +126,16 @@ def _unpickled(content: bytes, kept: Mapping[str, Any]) -> Any:
     return unpickler.load()
 
 
-def serve() -> None:
+def serve(modules: list[str]) -> None:
     """What another process runs. It ends when its input does, as when the study is killed."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     collect_seldom()
     catalogue()
     load_compiler()
+    for name in modules:
+        with contextlib.suppress(Exception):
+            importlib.import_module(name)
     answers.write(b"!")
     kept: dict[str, Any] = {}
     while True:
@@ -149,13 +153,13 @@ def serve() -> None:
 
 
 @contextlib.contextmanager
-def pool_of(processes: int) -> Iterator[Workers]:
-    """This process and the others, which start in the background. With 1, this process alone, on all its threads."""
+def pool_of(processes: int, modules: Sequence[str] = ()) -> Iterator[Workers]:
+    """This process and the others, which load some `modules` in the background. With 1, it has all its threads."""
     if processes < 2:
         yield Workers()
         return
     pool = Pool()
-    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({list(modules)})"]
     settings = os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     pipe = subprocess.PIPE
     others = [

@@ -43,11 +43,11 @@ class Gain:
     """Whether the lower bound is above zero."""
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=8)
 def _times_drawn(blocks: int) -> np.ndarray:
     """How many times each block is in each resample. A role's comparisons all take the same."""
     drawn = np.random.default_rng(0).integers(blocks, size=(DRAWS, blocks), dtype=np.int16)
-    return np.array([np.bincount(each, minlength=blocks) for each in drawn], dtype=np.float32)
+    return np.array([np.bincount(each, minlength=blocks).astype(np.uint8) for each in drawn])
 
 
 def paired_gain(incumbent: FloatArray, challenger: FloatArray, confidence: float = 0.95) -> Gain:
@@ -65,7 +65,7 @@ def paired_gain(incumbent: FloatArray, challenger: FloatArray, confidence: float
     used = incumbent[1] > 0
     gains = (incumbent[0] - challenger[0])[used]
     weights = incumbent[1][used]
-    totals = _times_drawn(len(gains)) @ np.column_stack([gains, weights]).astype(np.float32)
+    totals = _times_drawn(len(gains)).astype(np.float32) @ np.column_stack([gains, weights]).astype(np.float32)
     low, high = np.quantile(totals[:, 0] / totals[:, 1], [1 - confidence, confidence])
     noise = ROUNDING * abs(incumbent[0].sum() / weights.sum())
     sure = bool(low > noise) and len(gains) >= FEWEST_BLOCKS

@@ -9,12 +9,12 @@ import pandas as pd
 
 from bareme.capital.runs.recording import Capital, departures, record_scr
 from bareme.capital.runs.setup import Setup
-from bareme.contract import Book, Findings, InputError, Model, catalogue
+from bareme.contract import Book, InputError, Model, catalogue
 from bareme.contract.champions import Champions, champions_of
-from bareme.frames.errors import describe_failure, quietly
+from bareme.frames.errors import describe_failure
 from bareme.frames.plain import to_json
 from bareme.runtime.workers import is_machine_fault, timed
-from bareme.study.plan import make_analysis
+from bareme.study.plan import examine
 from bareme.study.preparing import Job
 from bareme.study.session import Session
 from bareme.tracking.findings import INDEX
@@ -76,10 +76,10 @@ async def analyse(session: Session, job: Job, label: str, champions: Mapping[str
         # Another process never opens the store, so an analysis that may name a version runs in this one.
         if "/" in to_json(recipe):
             session.read_fits()
-            findings, seconds = timed(_examine, recipe, replace(book, champions=WithVersions(book, session.registry)))
+            findings, seconds = timed(examine, recipe, replace(book, champions=WithVersions(book, session.registry)))
         else:
             shared = session.share(book, job.book, local=True)
-            findings = await (task := session.graph.start(f"Analysis {label}", _examine, recipe, shared, local=True))
+            findings = await (task := session.graph.start(f"Analysis {label}", examine, recipe, shared, local=True))
             seconds = task.seconds
     except Exception as error:
         if is_machine_fault(error):
@@ -125,8 +125,3 @@ def _capital(session: Session, job: Job, champions: Mapping[str, Version]) -> Ca
     setup = Setup.of(job.plan.config)
     workers = session.graph.workers
     return record_scr(setup, job.book.observed, session.registry, champions, workers, cache.study, **{KEY: key})
-
-
-def _examine(recipe: dict[str, Any], book: Book) -> Findings:
-    with quietly():
-        return make_analysis(recipe).run(book)

@@ -13,6 +13,7 @@ from bareme.contract import (
     Book,
     CommercialTerms,
     Constraints,
+    Findings,
     Gate,
     InputError,
     Model,
@@ -321,6 +322,12 @@ def refuse_unused(names: set[str]) -> None:
 def make_analysis(recipe: dict[str, Any]) -> Analysis:
     options = dict(recipe)
     return catalogue().analysis(options.pop("name")).configured(options)
+
+
+def examine(recipe: dict[str, Any], book: Book) -> Findings:
+    """Run an analysis."""
+    with quietly():
+        return make_analysis(recipe).run(book)
 
 
 def _short(override: str) -> str:

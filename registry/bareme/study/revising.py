@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from bareme.contract import IMPORTED, Book, InputError, RateBook, RateLine, lines_of, lines_to_json
-from bareme.export.importing.rates import RateFile
 from bareme.formula import quote
 from bareme.tracking.location import Tracking
 
@@ -26,6 +25,10 @@ class RevisionOptions:
 
 def tariff_in_force(source: str, book: Book, tracking: Tracking) -> dict[str, Any]:
     """The recipe of the rate book to start from. It holds every figure, so the revision depends on nothing else."""
+    # Workbooks and MLflow take seconds to load, so a plan that revises nothing does without them.
+    from bareme.export.importing.rates import RateFile
+    from bareme.tracking.registry import Registry
+
     if source == CHARGED:
         return _premium_charged(book)
     if Path(source).expanduser().is_file():
@@ -35,8 +38,6 @@ def tariff_in_force(source: str, book: Book, tracking: Tracking) -> dict[str, An
         return file.recipe(book, new_levels=True)
     if Path(source).suffix.lower() in (".csv", ".xlsx", ".xls", ".ods"):
         raise InputError(f"There is no file {source} to revise.")
-    from bareme.tracking.registry import Registry  # MLflow takes seconds to load, so a plan does without it.
-
     model = Registry.open(tracking).load(source)
     if (rates := model.rate_book()) is None:
         raise InputError(f"{source} has no rate book, so it has no cells to revise. Try revise=charged.")

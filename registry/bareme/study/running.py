@@ -15,6 +15,7 @@ MOST_PROCESSES = 4
 ROWS_TO_SHARE = range(10_000, 1_000_001)
 """Another process takes seconds to start, and a copy of the book."""
 FEWEST_TO_SHARE = 2
+LOADED_AHEAD = ("bareme.study.contest", "bareme.plotting.axes", "scipy.stats", "sklearn")
 
 
 def run_studies(request: Request, command: str, progress: Progress) -> list[Outcome]:
@@ -31,7 +32,8 @@ def run_studies(request: Request, command: str, progress: Progress) -> list[Outc
     settings = plans[0].settings
     launched = request.composed is not None and request.composed.launched
     pool = pool_of(
-        1 if launched else settings.processes or _processes([job for own in by_book.values() for job in own])
+        1 if launched else settings.processes or _processes([job for own in by_book.values() for job in own]),
+        LOADED_AHEAD,
     )
     with workers_on(settings.cluster, settings.workers) if settings.cluster and not launched else pool as workers:
         # MLflow takes seconds to load, which the other processes use to get ready.

@@ -12,12 +12,14 @@ from pathlib import Path
 from alembic.util import CommandError
 from filelock import FileLock
 from mlflow.store.db.utils import _get_latest_schema_revision, _initialize_tables, _upgrade_db, create_sqlalchemy_engine
+from sqlalchemy.event import listen
 
 from bareme.contract import BaremeError
 from bareme.tracking.location import sqlite_uri
 
 ARTIFACTS = "artifacts"
 HOME_TAG = "bareme.artifacts"
+UNSYNCED = "PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY"
 PATH_COLUMNS = [
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -100,6 +102,8 @@ def _migrate(database: Path, *, upgrade: bool = False) -> None:
     if upgrade:
         _back_up(database, draft)
     engine = create_sqlalchemy_engine(sqlite_uri(draft))
+    # A draft that is cut short is thrown away, so it goes to the disk once, and not at each of its many commits.
+    listen(engine, "connect", lambda connection, _: connection.executescript(UNSYNCED))
     try:
         _upgrade_db(engine) if upgrade else _initialize_tables(engine)
     except CommandError as error:
@@ -108,6 +112,8 @@ def _migrate(database: Path, *, upgrade: bool = False) -> None:
         engine.dispose()
     if upgrade:  # Only now, so that an MLflow too old to upgrade the store leaves the last backup alone.
         _back_up(database, database.with_name(f"{database.name}.before-upgrade"))
+    with draft.open("rb+") as file:
+        os.fsync(file)
     draft.replace(database)
 
 

@@ -1,6 +1,7 @@
 """A saved model as an MLflow pyfunc, with no pickle. Stored models name this module, so it cannot move."""
 
-import warnings
+import platform
+import shutil
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import packages_distributions, version
@@ -9,6 +10,8 @@ from typing import Any
 
 import mlflow.pyfunc
 import pandas as pd
+import yaml
+from mlflow.models import Model as MlflowModel
 from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, ParamSchema, ParamSpec, Schema
 
@@ -17,22 +20,43 @@ from bareme.runtime.saving import read_model
 
 ARTIFACT = "model"
 DATA = "bareme"
-"""MLflow copies the saved model's folder, which must have this name, to `data/bareme`."""
+"""The saved model's folder, under `data`."""
 TYPES = {"f": "double", "i": "long", "u": "long", "b": "boolean"}
 
 
 def write_flavor(model: Model, saved: Path, predictions: pd.DataFrame, destination: Path) -> None:
-    """Wrap a saved model. Its signature and requirements are stated, as inferring them is slow and wrong."""
-    # MLflow asks for an input example, which would put a policy's row in the model.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*input example")
-        mlflow.pyfunc.save_model(
-            destination,
-            loader_module=__name__,
-            data_path=str(saved),
-            signature=_signature(model, predictions),
-            pip_requirements=[f"{name}=={version(name)}" for name in sorted({"bareme", *_distributions(model)})],
-        )
+    """Wrap a saved model. Its signature and requirements are stated, as inferring them is slow and wrong.
+
+    `pyfunc.save_model` would write the same files, after a second spent on checking them against all that is installed.
+    """
+    shutil.copytree(saved, destination / "data" / DATA)
+    described = MlflowModel(signature=_signature(model, predictions))
+    mlflow.pyfunc.add_to_model(
+        described, __name__, f"data/{DATA}", conda_env="conda.yaml", python_env="python_env.yaml"
+    )
+    described.model_size_bytes = sum(file.stat().st_size for file in saved.iterdir())
+    described.save(destination / "MLmodel")
+    for name, text in _environment("mlflow", *sorted({"bareme", *_distributions(model)})).items():
+        (destination / name).write_text(text, "utf-8")
+
+
+@cache
+def _environment(*distributions: str) -> dict[str, str]:
+    """By name, the files from which MLflow makes a model's environment."""
+    pins = [f"{name}=={version(name)}" for name in distributions]
+    python = platform.python_version()
+    conda = {
+        "name": "mlflow-env",
+        "channels": ["conda-forge"],
+        "dependencies": [f"python={python}", "pip", {"pip": pins}],
+    }
+    builders = ["pip", "setuptools", "wheel"]
+    virtual = {"python": python, "build_dependencies": builders, "dependencies": ["-r requirements.txt"]}
+    return {
+        "requirements.txt": "\n".join(pins),
+        "conda.yaml": yaml.safe_dump(conda),
+        "python_env.yaml": yaml.safe_dump(virtual),
+    }
 
 
 def _signature(model: Model, predictions: pd.DataFrame) -> ModelSignature:

@@ -15,6 +15,7 @@ from bareme.tracking.runs import CONFIG, Run
 
 LIBRARIES = ("bareme", "mlflow", "numba", "numpy", "pandas", "scikit-learn", "scipy", "statsmodels")
 LONGEST_DIGEST = 36
+DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 @cache
@@ -28,7 +29,7 @@ def describe_run(run: Run, config: dict[str, Any], data_fingerprint: str) -> Non
         key: config[key] for key in ("data", "split", "development", "trend", "period", "seed") if key in config
     }
     run.record(settings | {"fingerprint": data_fingerprint, "version": library_versions()})
-    run.write(CONFIG, yaml.safe_dump(plain(config), sort_keys=False, allow_unicode=True))
+    run.write(CONFIG, yaml.dump(plain(config), Dumper=DUMPER, sort_keys=False, allow_unicode=True))
     run.dataset = _dataset(run.tags["book"], config.get("data", {}), data_fingerprint)
     run.client.log_inputs(run.id, [DatasetInput(run.dataset)])
 

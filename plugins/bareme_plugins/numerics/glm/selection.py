@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bareme.contract import MISSING
+from bareme.contract import MISSING, FloatArray
 from bareme_plugins.numerics.glm.design import Design
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.irls import Solution, fit_glm
@@ -24,7 +24,7 @@ TRACE = ["step", "action", "term", "df", "statistic", "p_value", "coefficients",
 
 @dataclass(eq=False)
 class Submodels:
-    """The fits of some of a model's terms. Each is a cold fit, as a term that leaves may free an aliased one."""
+    """The fits of some of a model's terms. Each is made once."""
 
     terms: Terms
     blocks: list[Block]
@@ -33,6 +33,7 @@ class Submodels:
     scaled: bool
     """Whether the dispersion is estimated, so that tests are F tests."""
     _fits: dict[Chosen, Solution] = field(default_factory=dict)
+    _misfits: dict[Solution, float] = field(default_factory=dict)
 
     @property
     def everything(self) -> Chosen:
@@ -41,8 +42,23 @@ class Submodels:
     def fit(self, chosen: Chosen) -> Solution:
         if chosen not in self._fits:
             design = Design([self.blocks[each] for each in sorted(chosen)], len(self.outcomes.rate))
-            self._fits[chosen] = fit_glm(design, self.family, self.outcomes)
+            starts = (self._without(chosen | {term}, term) for term in self.everything - chosen)
+            start = next((each for each in starts if each is not None), None)
+            self._fits[chosen] = fit_glm(design, self.family, self.outcomes, start=start)
         return self._fits[chosen]
+
+    def _without(self, chosen: Chosen, term: int) -> FloatArray | None:
+        """To second order, what the other coefficients of a fit become once a term leaves.
+
+        It is `None` unless that fit has been made and is plain: a term that leaves may free an aliased one.
+        """
+        fit = self._fits.get(chosen)
+        plain = fit and fit.converged and fit.active.all() and not fit.unbounded.any() and fit.root is None
+        if not (fit and plain and self.family.link in ("log", "logit") and np.isfinite(self.family.parameter)):
+            return None
+        own = np.concatenate([np.full(self.blocks[each].basis.shape[1], each == term) for each in sorted(chosen)])
+        pull = np.linalg.solve(fit.covariance[np.ix_(own, own)], fit.coefficients[own])
+        return (fit.coefficients - fit.covariance[:, own] @ pull)[~own]
 
     def misfit(self, fit: Solution) -> float:
         """-2 log-likelihood.
@@ -51,7 +67,9 @@ class Submodels:
         """
         if self.scaled and self.family.law in ("poisson", "tweedie"):
             return fit.deviance / self.fit(self.everything).pearson_dispersion
-        return -2 * log_likelihood(fit.family, self.outcomes, fit.deviance, fit.dispersion)
+        if fit not in self._misfits:
+            self._misfits[fit] = -2 * log_likelihood(fit.family, self.outcomes, fit.deviance, fit.dispersion)
+        return self._misfits[fit]
 
     def criteria(self, fit: Solution) -> dict[str, float]:
         count = fit.rank + (self.scaled or bool(np.isinf(self.family.parameter)))
