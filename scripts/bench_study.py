@@ -47,7 +47,7 @@ def timed(command: list[str], folder: str) -> Timed:
         peak = 0
         while process.poll() is None:
             peak = max(peak, held_by(process.pid))
-            time.sleep(0.2)
+            time.sleep(0.5)
         seconds = time.perf_counter() - start
         assert process.returncode == 0, command
         out.seek(0)

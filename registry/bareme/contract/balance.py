@@ -7,6 +7,7 @@ from scipy.special import gammaincinv
 from bareme.contract.book import Book
 from bareme.contract.dates import moments_of
 from bareme.frames.columns import column
+from bareme.frames.levels import look_up, tally
 from bareme.frames.types import FloatArray
 from bareme.stats.bands import display_levels
 
@@ -59,11 +60,13 @@ def _totals(outcomes: pd.DataFrame, name: str, levels: pd.Categorical) -> pd.Dat
     """A level's dispersion is its own, but no less than the book's: one with no large claim understates its noise."""
 
     def summed(values: FloatArray) -> FloatArray:
-        return np.bincount(levels.codes, values, len(levels.categories)).astype(float)
+        return tally(levels.codes, values, len(levels.categories))
 
     totals = {total: summed(outcomes[total].to_numpy()) for total in ("volume", "observed", "expected")}
     ratios = totals["observed"] / np.maximum(totals["expected"], 1e-300)
-    squares = summed((outcomes["observed"] - outcomes["expected"] * ratios[levels.codes]).to_numpy() ** 2)
+    gaps = outcomes["expected"].to_numpy() * look_up(ratios, levels.codes)
+    gaps -= outcomes["observed"].to_numpy()
+    squares = summed(np.square(gaps, out=gaps))
     overall = squares.sum() / totals["observed"].sum() if squares.any() else 1.0
     own = squares / np.maximum(totals["observed"], 1e-300)
     return pd.DataFrame({"factor": name, "level": levels.categories, **totals, "dispersion": np.maximum(own, overall)})

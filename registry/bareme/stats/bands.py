@@ -86,7 +86,7 @@ def display_edges(values: pd.Series, classes: int = 10, most_values: int = MOST_
     most_values : int, optional
         Up to so many distinct values are shown as they are.
     """
-    if not is_number(values) or values.nunique() <= most_values:
+    if not is_number(values) or all(some.nunique() <= most_values for some in (values.iloc[:1_000], values)):
         return []
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     numbers = numbers[np.isfinite(numbers)]

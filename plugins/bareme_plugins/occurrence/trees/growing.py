@@ -77,11 +77,17 @@ class Cells:
         self.levels = levels
         self.size = len(rows)
         self.cell = cell.astype(np.uint32)
-        self.codes = np.array([codes[rows] for codes, _ in binned], dtype=np.uint32).reshape(len(levels), len(rows))
+        narrow = all(len(bounds) <= 2**16 for _, bounds in binned)
+        self.codes = np.array([codes[rows] for codes, _ in binned], dtype=np.uint16 if narrow else np.uint32)
+        self.codes = self.codes.reshape(len(levels), len(rows))
         self.bounds = np.vstack([np.empty((0, 2)), *(bounds for _, bounds in binned)])
         self.starts = np.cumsum([0, *(len(bounds) for _, bounds in binned)])
-        self.columns = by_column(cases.matrix[rows])
+        self.rows = rows
         """One row of each cell."""
+
+    @cached_property
+    def columns(self) -> FloatArray:
+        return by_column(self.cases.matrix[self.rows])
 
     def totals(self, rows: IntArray | slice = slice(None)) -> FloatArray:
         """For each cell, what `Tree.held` has for a node."""
@@ -106,19 +112,22 @@ class Cells:
             subsets = np.zeros(4 * used, np.uint8)
             held = np.zeros((room, 3))
             tree = column, cut, left, subsets, held
-            nodes, used = kernels.grow(*layout, totals, settings, seed, tree, self._scratch(room))
+            nodes, used = kernels.grow(*layout, totals, settings, seed, tree, self._scratch(room, limits))
             if used <= len(subsets):
                 arrays: list[Any] = [column[:nodes], cut[:nodes], left[:nodes], subsets[:used], held[:nodes]]
                 return Tree(*(each.copy() for each in arrays))
 
-    def _scratch(self, nodes: int) -> tuple[np.ndarray, ...]:
+    def _scratch(self, nodes: int, limits: Limits) -> tuple[np.ndarray, ...]:
         """The kernel's working arrays. Made here, they cost it no time to compile."""
         widest = int(np.diff(self.starts).max(initial=1))
         by_cell = np.empty((2, self.size + 1), np.uint32)
         by_bin = np.empty((2, widest), np.int64)
         spans = np.zeros((nodes, 3), np.int64)
         sums = np.zeros((widest + 2, 3))
-        return *by_cell, spans, sums, np.empty(widest), *by_bin, np.arange(len(self.levels))
+        # Keeping sums pays where the nodes are large beside the bins, and each looks at every column.
+        keeps = limits.tried is None and nodes * len(self.bounds) < self.size
+        kept_sums = np.zeros((nodes * keeps, len(self.bounds), 3))
+        return *by_cell, spans, kept_sums, sums, np.empty(widest), *by_bin, np.arange(len(self.levels))
 
     def leaves(self, tree: Tree) -> IntArray:
         return tree.leaves(self.columns, self.levels)
@@ -132,14 +141,14 @@ def _binned(values: FloatArray, levels: int, bins: int | None) -> tuple[IntArray
     if bins is None or len(pd.unique(some)) <= bins:
         codes, found = pd.factorize(values, sort=True)
         if bins is None or len(found) <= bins:
-            return codes, np.column_stack([found, found])
+            return codes.astype(np.int32), np.column_stack([found, found])
     edges = quantile_edges(some, np.arange(1, bins) / bins)
     codes = np.searchsorted(edges, values)
     low = np.full(len(edges) + 1, np.inf)
     high = np.full(len(edges) + 1, -np.inf)
     np.minimum.at(low, codes, values)
     np.maximum.at(high, codes, values)
-    return codes, np.column_stack([low, high])
+    return codes.astype(np.int32), np.column_stack([low, high])
 
 
 @saved_as("Grove")

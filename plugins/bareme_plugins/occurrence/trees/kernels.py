@@ -62,27 +62,33 @@ def _sort(items: IntArray, keys: FloatArray, size: int) -> None:
 
 
 @kernel
-def _tally(codes: IntArray, cells: IntArray, totals: FloatArray, size: int, sums: FloatArray, bins: IntArray) -> int:
-    """Add the cells' totals into `sums`, and list in `bins` those that have rows. Gives how many do."""
+def _tally(codes: IntArray, cells: IntArray, totals: FloatArray, few: bool, sums: FloatArray, bins: IntArray) -> int:
+    """Add the cells' totals into one column's `sums`, and list in `bins` those that have rows. Gives how many do.
+
+    Where the cells are `few` beside the bins, those are listed as they are met, and so in no order.
+    """
     found = 0
-    if 8 * len(cells) < size:
-        for cell in cells:
-            code = codes[cell]
-            if sums[code, 2] == 0:
-                bins[found] = code
-                found += 1
-            for k in range(3):
-                sums[code, k] += totals[cell, k]
-        return found
     for cell in cells:
         code = codes[cell]
+        if few and sums[code, 2] == 0:
+            bins[found] = code
+            found += 1
         for k in range(3):
             sums[code, k] += totals[cell, k]
-    for code in range(size):
+    for code in range(0 if few else len(sums)):
         if sums[code, 2] > 0:
             bins[found] = code
             found += 1
     return found
+
+
+@kernel
+def _tally_all(codes: IntArray, starts: IntArray, cells: IntArray, totals: FloatArray, sums: FloatArray) -> None:
+    """Add the cells' totals into the bins of every column."""
+    for cell in cells:
+        for f in range(len(codes)):
+            for k in range(3):
+                sums[np.uint64(starts[f] + codes[f, cell]), k] += totals[cell, k]
 
 
 @kernel
@@ -105,13 +111,16 @@ def grow(
     the fewest rows to split, the fewest in a leaf, the depth, the columns tried at a node, the misclassified weight
     that a node must exceed to be split, and whether impurity is entropy. With two classes, the best subset of
     levels is a cut in their order by rate.
+
+    Where the scratch has room to keep each node's sums by bin, those of a larger child are its parent's less its
+    sibling's.
     """
     minsplit, minbucket, max_depth, tried, least_risk, entropy = limits
     (column, cut, left, subsets, held) = tree
-    (order, spare, spans, sums, keys, bins, best_bins, columns) = scratch
+    (order, spare, spans, kept_sums, own_sums, keys, bins, best_bins, columns) = scratch
     state = np.uint64(seed)
-    below = sums[-1]
-    chosen = sums[-2]
+    below = own_sums[-1]
+    chosen = own_sums[-2]
     nodes = 1
     node = -1
     used = 0
@@ -120,6 +129,8 @@ def grow(
         spans[0, 1] += totals[cell, 2] > 0
         for k in range(3):
             held[0, k] += totals[cell, k]
+    if len(kept_sums):
+        _tally_all(codes, starts, order[: spans[0, 1]], totals, kept_sums[0])
     while (node := node + 1) < nodes:
         start = spans[node, 0]
         stop = spans[node, 1]
@@ -142,9 +153,12 @@ def grow(
                 state, pick = _draw(state, len(columns) - turn)
                 columns[turn], columns[turn + pick] = columns[turn + pick], columns[turn]
             f = columns[turn]
-            found = _tally(codes[f], cells, totals, starts[f + 1] - starts[f], sums, bins)
+            size = starts[f + 1] - starts[f]
+            sums = kept_sums[node, starts[f] : starts[f + 1]] if len(kept_sums) else own_sums[:size]
+            few = 8 * len(cells) < size and not len(kept_sums)
+            found = _tally(codes[f], cells[:0] if len(kept_sums) else cells, totals, few, sums, bins)
             seen += found > 1
-            if levels[f] or 8 * len(cells) < starts[f + 1] - starts[f]:
+            if levels[f] or few:
                 for position in range(found):
                     code = bins[position]
                     keys[position] = sums[code, 1] / (sums[code, 0] + sums[code, 1]) if levels[f] else 0.0
@@ -165,7 +179,7 @@ def grow(
                         chosen[2] = below[2]
             for position in range(found):
                 for k in range(3):
-                    sums[bins[position], k] = 0
+                    own_sums[bins[position], k] = 0
                 if best_column == f:
                     best_bins[position] = bins[position]
         if best_column < 0:
@@ -207,6 +221,14 @@ def grow(
         spans[nodes + 1, 0] = start + kept
         spans[nodes + 1, 1] = stop
         spans[nodes + 1, 2] = depth + 1
+        if len(kept_sums):
+            small = nodes + (moved < kept)
+            large = nodes + (moved >= kept)
+            _tally_all(codes, starts, order[spans[small, 0] : spans[small, 1]], totals, kept_sums[small])
+            for code in range(kept_sums.shape[1]):
+                for k in range(3):
+                    left_over = kept_sums[node, code, k] - kept_sums[small, code, k]
+                    kept_sums[large, code, k] = left_over if left_over > TIE * kept_sums[node, code, k] else 0.0
         nodes += 2
     return nodes, used
 
