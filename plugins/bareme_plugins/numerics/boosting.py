@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.metadata
+import os
 import sys
 from functools import cached_property
 from typing import Any
@@ -98,6 +99,8 @@ class Boosted(Model):
 
 def load_xgboost() -> Any:
     """The XGBoost module, or an error that says how to mend its installation."""
+    # OpenMP's threads would otherwise spin as they wait, which on a busy machine takes the time of those at work.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
         xgboost = importlib.import_module("xgboost")
     except (ImportError, OSError, ValueError, AttributeError) as error:

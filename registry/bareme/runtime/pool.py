@@ -25,7 +25,7 @@ from bareme.contract import catalogue
 from bareme.runtime.compiling import load_compiler
 from bareme.runtime.memory import collect_seldom
 from bareme.runtime.workers import THREAD_LIMITS, Task, Workers, timed
-from bareme.stats.threads import single_threaded
+from bareme.stats.threads import one_blas_thread, single_threaded
 
 
 @dataclass(eq=False)
@@ -156,7 +156,8 @@ def serve(modules: list[str]) -> None:
 def pool_of(processes: int, modules: Sequence[str] = ()) -> Iterator[Workers]:
     """This process and the others, which load some `modules` in the background. With 1, it has all its threads."""
     if processes < 2:
-        yield Workers()
+        with one_blas_thread():
+            yield Workers()
         return
     pool = Pool()
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({list(modules)})"]

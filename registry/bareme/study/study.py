@@ -13,6 +13,7 @@ from bareme.report.gathering import FIRST_ROLES
 from bareme.report.progress import Progress
 from bareme.roles.order import after_capital, in_order, predecessors, successors
 from bareme.runtime.code_version import code_version
+from bareme.runtime.compiling import announcing
 from bareme.runtime.graph import Graph, Step
 from bareme.runtime.workers import Workers
 from bareme.study.analyses import Analysed, Scr, analyse, scr_of
@@ -51,6 +52,8 @@ def conduct(
         study.perils = {name: (own[0], of_perils.get(name)) for name, own in perils.items()}
         for each in (*of_perils.values(), study):
             each.add_steps()
+        if study.earlier is None:
+            open_runs.enter_context(announcing(progress.say))
         with progress.step(f"Studying {study.book}", quiet=True):
             session.graph.walk(progress.watch)
     return study.end.value
