@@ -1,15 +1,17 @@
 """The host's side of `bareme.contract.services`. What is slow to import is imported when it is asked for."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Figure, Layout, MapSource, Model, Tables
+from bareme.contract import Figure, Layout, MapSource, Model, Summary, Tables
 from bareme.data.maps import read_map
 from bareme.data.reading import is_parquet, read
 from bareme.data.triangles import origin_labels, triangle_of
+from bareme.plotting.showing import as_html
 from bareme.runtime.catalogue import Catalogue, installed_plugins
 from bareme.runtime.saving import write_model
 
@@ -32,6 +34,11 @@ class Services:
         from bareme.plotting.axes import png
 
         return png(figure)
+
+    def html(
+        self, title: str, summary: Summary, tables: Tables, figures: Mapping[str, Figure], warnings: list[str]
+    ) -> str:
+        return as_html(title, summary, tables, figures, warnings)
 
     def read_table(self, path: str, text: list[str]) -> pd.DataFrame:
         return read(path, text=[] if is_parquet(Path(path)) else text)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import bareme
-from bareme import contract, formula
+from bareme import contract, formula, rating
 from bareme.cli.main import COMMANDS, parser_of
 from bareme.contract import options_of
 from bareme.contract.book import own_options
@@ -22,7 +22,7 @@ def interface():
 
 
 def _python():
-    for module in (bareme, contract, formula):
+    for module in (bareme, contract, formula, rating):
         for name in module.__all__:
             path, member = f"python {module.__name__}.{name}", getattr(module, name)
             yield path

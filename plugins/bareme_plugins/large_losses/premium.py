@@ -14,7 +14,6 @@ from bareme.contract import (
     Input,
     InputError,
     Model,
-    RateBook,
     Recipe,
     Sample,
     Summary,
@@ -26,6 +25,7 @@ from bareme.contract import (
     paid_share,
     uncovered_from,
 )
+from bareme.rating import RateBook
 from bareme.stats.metrics import tweedie_deviance
 
 DEFAULTS = {"frequency": "glm", "severity": "glm", "tail": "gpd"}

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bareme.contract import FloatArray, InputError
-from bareme.stats.counts import THETA_RANGE, estimate_theta, log_chance
+from bareme.stats.counts import THETA_RANGE, estimate_theta, log_chance, pooled_chi_square
 
 LEAST_EXPECTED = 1.0
 """The ends of the histogram are pooled until they expect this many rows (Cochran 1954)."""
@@ -62,7 +62,7 @@ class CountDistributions:
             return float(weights @ log_chance(counts, means, theta))
 
         def chi_square(log_theta: float) -> float:
-            return pooled_chi_square(observed, expected(np.exp(log_theta)))[0]
+            return pooled_chi_square(observed, expected(np.exp(log_theta)), LEAST_EXPECTED)[0]
 
         if method == "likelihood":
             found = estimate_theta(counts, means, weights)[0]
@@ -74,27 +74,13 @@ class CountDistributions:
             histogram[name] = expected(theta)
             fit = likelihood(theta)
             size = parameters + extra
-            statistic, cells = pooled_chi_square(observed, histogram[name])
+            statistic, cells = pooled_chi_square(observed, histogram[name], LEAST_EXPECTED)
             df = cells - 2 - extra
             criteria = 2 * (size - fit), size * np.log(weights.sum()) - 2 * fit
             laws.append((name, theta, fit, *criteria, statistic, df, special.chdtrc(df, statistic) if df > 0 else None))
         columns = ["law", "theta", "log_likelihood", "aic", "bic", "chi_square", "df", "p_value"]
         mixing = float(weights @ ((counts - means) ** 2 - counts) / (weights @ means**2))
         return cls(pd.DataFrame(laws, columns=columns).astype({"p_value": float}), pd.DataFrame(histogram), mixing)
-
-
-def pooled_chi_square(observed: FloatArray, expected: FloatArray) -> tuple[float, int]:
-    """Pearson's statistic, and the number of cells. A cell that expects too few joins its neighbour."""
-    starts = [0]
-    held = 0.0
-    for at, (each, left) in enumerate(zip(expected, expected[::-1].cumsum()[::-1], strict=True)):
-        if min(held, left) >= LEAST_EXPECTED:
-            starts = [*starts, at]
-            held = 0.0
-        held += each
-    observed = np.add.reduceat(observed, starts)
-    expected = np.add.reduceat(expected, starts)
-    return float(((observed - expected) ** 2 / expected).sum()), len(starts)
 
 
 def _beyond(count: int, means: FloatArray, theta: float) -> FloatArray:

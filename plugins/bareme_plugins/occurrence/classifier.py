@@ -51,6 +51,8 @@ class Classifier(Model):
     """The model in R's notation, such as `claim ~ rating + log(turnover)`. Without it, the factors are used."""
     base: Base = "largest"
     """Each factor's base level: the one with most exposure, or the first, as in R."""
+    most_levels: int | None = 200
+    """With no formula, a wider factor keeps at most so many levels, each expecting ten events. The rest are pooled."""
     level: str | None = None
     """In the proxy role, the level to predict against all the others. By default the first."""
     resampler: Resampler = "none"
@@ -136,6 +138,7 @@ class Classifier(Model):
                 "sampling_rates": all(0 < each <= 1 for each in rates),
             },
             "above 0": {
+                "most_levels": self.most_levels is None or self.most_levels > 0,
                 "smote_neighbours": self.smote_neighbours > 0,
                 "false_negative_cost": self.false_negative_cost is None or self.false_negative_cost > 0,
                 "false_positive_cost": self.false_positive_cost > 0,
@@ -175,7 +178,7 @@ class Classifier(Model):
     def _learn(self, sample: Sample) -> None:
         if self.factors is None and not self.formula:
             raise InputError(f"{self.name} needs a formula or factors: formula='claim ~ fuel', or factors=['fuel'].")
-        self.features = Features.learn(self.parsed_formula(), self.fitted_schema(), sample, self.base)
+        self.features = Features.learn(self.parsed_formula(), self.fitted_schema(), sample, self.base, self.most_levels)
         stratum, rates = self._strata(sample)
         cases = self._cases(sample, stratum)
         resampling = Resampling(self.resampler, self.share, self.smote_neighbours, self.rose_shrink, rates)

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import BoolArray, FloatArray, Input, IntArray, Sample, saved_as
+from bareme.contract import BoolArray, FloatArray, Input, IntArray, Sample, saved_as, tally
 from bareme.formula import Expression, Formula, quote
 from bareme_plugins.numerics.glm.terms import Base, Block, Terms, Variable
 
 MOST_REPEATED_ROWS = 1_000_000
+LEAST_EVENTS = 10
+OTHER = "(other)"
 
 
 @saved_as("Features")
@@ -25,8 +27,10 @@ class Features:
     terms: Terms
 
     @classmethod
-    def learn(cls, formula: Formula | None, inputs: Sequence[Input], sample: Sample, base: Base) -> Features:
-        """Without a formula, the main effects.
+    def learn(
+        cls, formula: Formula | None, inputs: Sequence[Input], sample: Sample, base: Base, most_levels: int | None
+    ) -> Features:
+        """Without a formula, the main effects, in which a factor of over `most_levels` has its small levels pooled.
 
         A missing value in a number takes the mean, beside a factor that marks it.
         """
@@ -39,6 +43,7 @@ class Features:
             if each.gaps:
                 members[f"{each.name} is missing"] = f"{name} != {name}"
         learnt = {name: Variable.learn(Expression(text), sample, base) for name, text in members.items()}
+        learnt = {name: _narrowed(*each, sample, most_levels) for name, each in learnt.items()}
         return cls(Terms.of({replace(each, name=name): values for name, (each, values) in learnt.items()})[0])
 
     @cached_property
@@ -88,6 +93,21 @@ class Features:
             found = effect[0] if block.codes is None else effect.take(block.codes)
             predictor += found if block.values is None else found * block.values
         return predictor
+
+
+def _narrowed(variable: Variable, values: Any, sample: Sample, most: int | None) -> tuple[Variable, Any]:
+    """A wide factor keeps its largest levels, if they expect enough events. Their own events have no say in that."""
+    if most is None or variable.levels is None or len(variable.levels) <= most:
+        return variable, values
+    volumes = tally(values, sample.volume, len(variable.levels))
+    events = sample.weights @ sample.observed
+    rarer = min(events, sample.weights.sum() - events)
+    largest = np.argsort(-volumes, kind="stable")[:most]
+    kept = np.sort(largest[volumes[largest] / volumes.sum() * rarer >= LEAST_EVENTS])
+    level_of = np.full(len(volumes), len(kept))
+    level_of[kept] = np.arange(len(kept))
+    levels = [*(variable.levels[level] for level in kept), OTHER]
+    return replace(variable.regrouped(level_of), levels=levels), level_of[values]
 
 
 def _key(variable: Variable) -> tuple[str, bool]:

@@ -7,25 +7,19 @@ from typing import Any
 import pandas as pd
 
 from bareme.contract import (
-    IMPORTED,
     MISSING,
-    PURE,
     Book,
     Estimate,
     Expression,
     FloatArray,
     Input,
     InputError,
-    Key,
     Model,
-    RateBook,
-    RateLine,
     Sample,
     Summary,
     Tables,
-    book_of,
-    lines_from_json,
 )
+from bareme.rating import IMPORTED, PURE, Key, RateBook, RateLine, book_of, lines_from_json
 from bareme_plugins.tariff.commercial.steps import EXPIRING
 
 

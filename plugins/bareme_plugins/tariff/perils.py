@@ -6,23 +6,19 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import (
-    BY_PERIL,
     Book,
-    Cover,
     Estimate,
     Expression,
     FloatArray,
     Input,
     InputError,
     Model,
-    Part,
-    RateBook,
     Sample,
     Summary,
     Tables,
     fitted,
-    where_covered,
 )
+from bareme.rating import BY_PERIL, Cover, Part, RateBook, where_covered
 
 
 class ByPeril(Model):

@@ -4,8 +4,9 @@ import ast
 
 import numpy as np
 
-from bareme.contract import MISSING, NO_PRICE, Key, RateTable
+from bareme.contract import MISSING
 from bareme.formula import Expression
+from bareme.rating import NO_PRICE, Key, RateTable
 from bareme.stats.bands import band_names
 from bareme_plugins.numerics.glm.terms import Variable
 from bareme_plugins.tariff.effects import Effects

@@ -10,7 +10,6 @@ from bareme.contract import (
     FloatArray,
     InputError,
     Model,
-    RateBook,
     Recipe,
     Sample,
     Summary,
@@ -20,6 +19,7 @@ from bareme.contract import (
     check_options,
     fitted,
 )
+from bareme.rating import RateBook
 from bareme_plugins.tariff.linear.parametric import Parametric
 
 COUNT = "(ordinary claims)"

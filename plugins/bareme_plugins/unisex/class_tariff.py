@@ -11,9 +11,7 @@ from bareme.contract import (
     Figure,
     FloatArray,
     InputError,
-    Key,
     Model,
-    RateBook,
     Sample,
     Summary,
     Tables,
@@ -23,6 +21,7 @@ from bareme.contract import (
     suggest,
 )
 from bareme.formula import Expression, Formula
+from bareme.rating import Key, RateBook
 from bareme_plugins.numerics.count_distributions import CountDistributions
 from bareme_plugins.unisex.classes import Classes
 from bareme_plugins.unisex.layers import Layers, franchise, large_threshold, weighted_costs

@@ -10,11 +10,9 @@ import pandas as pd
 
 from bareme.contract import (
     MISSING,
-    NO_PRICE,
     Factor,
     FloatArray,
     IntArray,
-    Key,
     Sample,
     as_numbers,
     column,
@@ -23,6 +21,7 @@ from bareme.contract import (
     listing,
     saved_as,
 )
+from bareme.rating import NO_PRICE, Key
 from bareme.stats.bands import band_codes, band_names
 from bareme_plugins.numerics.clustering import Ward, distinct, optimal_edges
 

@@ -16,7 +16,6 @@ from bareme.contract import (
     FloatArray,
     InputError,
     Model,
-    RateBook,
     Recipe,
     Sample,
     Summary,
@@ -26,6 +25,7 @@ from bareme.contract import (
     fold,
 )
 from bareme.formula import Expression, Formula, quote, sources
+from bareme.rating import RateBook
 from bareme_plugins.unisex.protected import protected_groups
 from bareme_plugins.unisex.rating import adopted
 

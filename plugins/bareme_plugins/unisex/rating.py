@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from bareme.contract import Model, RateBook, RateTable
+from bareme.contract import Model
+from bareme.rating import RateBook, RateTable
 
 
 def adopted(book: RateBook, owner: Model, change: Callable[[RateTable], RateTable | None]) -> RateBook | None:

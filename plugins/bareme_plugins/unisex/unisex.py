@@ -14,9 +14,6 @@ from bareme.contract import (
     Input,
     InputError,
     Model,
-    Part,
-    RateBook,
-    RateTable,
     Sample,
     Summary,
     Tables,
@@ -26,6 +23,7 @@ from bareme.contract import (
     listing,
 )
 from bareme.formula import Expression, sources
+from bareme.rating import Part, RateBook, RateTable
 from bareme_plugins.unisex.class_tariff import ClassTariff
 from bareme_plugins.unisex.classes import Classes
 from bareme_plugins.unisex.classifier import ProxyClassifier

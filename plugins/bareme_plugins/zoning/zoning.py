@@ -22,7 +22,6 @@ from bareme.contract import (
     Model,
     Summary,
     Tables,
-    ZoneTable,
     area_codes,
     area_keys,
     check_options,
@@ -32,6 +31,7 @@ from bareme.contract import (
     listing,
     report_unseen,
 )
+from bareme.rating import ZoneTable
 from bareme_plugins.numerics.area_map import AreaMap
 from bareme_plugins.numerics.clustering import Ward
 from bareme_plugins.zoning import figures

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bareme.contract import Bars, Figure, FloatArray, InputError, Layer, Line, Points
-from bareme.stats.counts import estimate_theta
+from bareme.stats.counts import estimate_theta, pooled_chi_square
 from bareme.stats.distributions import COUNTS, Distribution, describe, distribution
 from bareme.stats.fitting import fit_distribution, moment_estimates
 
@@ -126,16 +126,10 @@ def chi_square(observed: ArrayLike, expected: ArrayLike, fitted: int) -> tuple[f
     """The statistic, its degrees of freedom and its p-value, once classes are merged until each expects over 5."""
     from scipy.special import chdtrc
 
-    classes = [np.zeros(2)]
-    for pair in np.column_stack([observed, expected]):
-        classes[-1] += pair
-        if classes[-1][1] > LEAST_EXPECTED:
-            classes.append(np.zeros(2))
-    rest = classes.pop()
-    if (freedom := len(classes) - fitted - 1) < 1:
+    just_over = float(np.nextafter(LEAST_EXPECTED, np.inf))
+    statistic, cells = pooled_chi_square(np.asarray(observed), np.asarray(expected), just_over)
+    if (freedom := cells - fitted - 1) < 1:
         return np.nan, 0, np.nan
-    classes[-1] += rest
-    statistic = float(sum((seen - due) ** 2 / due for seen, due in classes))
     return statistic, freedom, float(chdtrc(freedom, statistic))
 
 

@@ -1,22 +1,21 @@
 """What a plugin implements or receives: interfaces, protocols, result values and errors.
 
-A plugin imports from this package, `bareme.formula` and `bareme.stats`, and from no other part of Barème.
+A plugin imports from this package, `bareme.rating`, `bareme.formula` and `bareme.stats`, and from no other
+part of Barème.
 """
 
 from bareme.contract.analysis import Analysis, Findings
 from bareme.contract.areas import DEGREES, MapSource, area_codes, area_keys, coordinates, find_areas
 from bareme.contract.book import Book, Columns, Note, Sample
 from bareme.contract.calibration import CalibrationGate
-from bareme.contract.charges import PURE, Charges, CommercialTerms, Term
+from bareme.contract.commercial_terms import CommercialTerms, Term
 from bareme.contract.constraints import Constraints, Direction
 from bareme.contract.costing import paid_share, uncovered_from
-from bareme.contract.cover import BY_PERIL, Cover, where_covered
 from bareme.contract.dates import as_days, calendar_dates, dates_of, latest_rows, years_of
 from bareme.contract.excess import Excess, survival
 from bareme.contract.figures import Band, Bars, Figure, Grid, Labels, Layer, Line, Points, Rule, Segments, Shapes
 from bareme.contract.gate import Gate, Trial, Verdict
 from bareme.contract.hooks import hookimpl
-from bareme.contract.inputs import Input
 from bareme.contract.mean_role import MeanRole
 from bareme.contract.model import Model, with_parts
 from bareme.contract.options import Configurable, check_options, options_of
@@ -28,14 +27,9 @@ from bareme.contract.protocols import (
     Reserving,
     RunOff,
     SimulatedReserving,
-    Zoned,
-    ZoneTable,
     pareto_fit_of,
     run_off_of,
 )
-from bareme.contract.rate_lines import IMPORTED, RateClass, RateLine, book_of, lines_from_json, lines_of, lines_to_json
-from bareme.contract.rate_tables import NO_PRICE, Key, RateTable
-from bareme.contract.ratebook import Part, RateBook
 from bareme.contract.role import Partition, Role
 from bareme.contract.samples import by_claim, by_policy, policy_costs
 from bareme.contract.services import Recipe, build, catalogue, create, host
@@ -55,10 +49,34 @@ from bareme.frames.columns import (
     refuse_totals,
 )
 from bareme.frames.errors import BaremeError, BaremeWarning, InputError, listing, locate, suggest
+from bareme.frames.inputs import Input
 from bareme.frames.lending import borrow
 from bareme.frames.levels import LONG, MOST_LEVELS, Factor, likeness, look_up, report_unseen, tally, tolerating_unseen
 from bareme.frames.records import saved_as
 from bareme.frames.types import BoolArray, Estimate, FloatArray, IntArray, Summary, Tables, Unseen
+
+# These have their home in `bareme.rating`. Programs written against a release find them here too.
+from bareme.rating import (
+    BY_PERIL,
+    IMPORTED,
+    NO_PRICE,
+    PURE,
+    Charges,
+    Cover,
+    Key,
+    Part,
+    RateBook,
+    RateClass,
+    RateLine,
+    RateTable,
+    Zoned,
+    ZoneTable,
+    book_of,
+    lines_from_json,
+    lines_of,
+    lines_to_json,
+    where_covered,
+)
 
 __all__ = [
     "BY_PERIL",

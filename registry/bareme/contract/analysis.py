@@ -7,7 +7,7 @@ import pandas as pd
 
 from bareme.contract.book import Book, Columns
 from bareme.contract.figures import Figure
-from bareme.contract.showing import as_html
+from bareme.contract.services import host
 from bareme.frames.accepting import as_frame
 from bareme.frames.errors import InputError
 from bareme.frames.types import Summary, Tables
@@ -25,7 +25,7 @@ class Findings:
     """Anything else to keep with the run, such as a workbook, by file name."""
 
     def _repr_html_(self) -> str:
-        return as_html("Findings", self.summary, self.tables, self.figures, self.warnings)
+        return host().html("Findings", self.summary, self.tables, self.figures, self.warnings)
 
 
 class Analysis(Columns):

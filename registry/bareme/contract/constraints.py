@@ -18,7 +18,7 @@ from bareme.frames.types import FloatArray
 
 if TYPE_CHECKING:
     from bareme.contract.model import Model
-    from bareme.contract.ratebook import RateBook
+    from bareme.rating.ratebook import RateBook
 
 Direction = Literal["increasing", "decreasing"]
 USUAL_DIRECTIONS: dict[Direction, str] = {

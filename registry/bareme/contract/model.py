@@ -14,13 +14,10 @@ import pandas as pd
 
 from bareme.contract.book import Book, Columns, Sample
 from bareme.contract.figures import Figure
-from bareme.contract.inputs import Input
 from bareme.contract.predictions import blank_rows, checked_estimate, conform, frame_of, rows_given
 from bareme.contract.price_level import PriceLevel
-from bareme.contract.quoting import NOT_PLAIN, Conformer
 from bareme.contract.schema import amounts_of_cover, learn_inputs, learn_origins, sample_of
 from bareme.contract.services import catalogue, host
-from bareme.contract.showing import as_html
 from bareme.contract.state import clear_state, fitted, state_of
 from bareme.contract.zones import given_factors, with_zones
 from bareme.formula import Formula, sources
@@ -28,12 +25,14 @@ from bareme.formula.deriving import can_derive, derived
 from bareme.frames.accepting import as_frame
 from bareme.frames.columns import find_column, measure, overlay
 from bareme.frames.errors import BaremeWarning, InputError
+from bareme.frames.inputs import Input
 from bareme.frames.levels import tolerating_unseen
 from bareme.frames.types import Estimate, FloatArray, Summary, Tables, Unseen
+from bareme.rating.quoting import NOT_PLAIN, Conformer
 
 if TYPE_CHECKING:
-    from bareme.contract.ratebook import RateBook
     from bareme.contract.role import Role
+    from bareme.rating.ratebook import RateBook
 
 
 class Model(Columns):
@@ -397,7 +396,9 @@ class Model(Columns):
             return None
         title = f"{self.version or self.name}: {self.name} in the role {self.role}"
         level = {"level": self.price_level.statement(self.job.trended)} if self.price_level else {}
-        return as_html(title, level | self.summary(), self.tables(), self.figures(), [*self.doubts(), *self.warnings])
+        return host().html(
+            title, level | self.summary(), self.tables(), self.figures(), [*self.doubts(), *self.warnings]
+        )
 
     def _shortcut(self, columns: dict[str, Any], rows: pd.DataFrame) -> Estimate | None:
         """`estimate` from the conformed columns, if the model can do without their frame: half of one quote's time."""

@@ -120,35 +120,9 @@ def run_off_of(reserve: Model) -> RunOff:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class ZoneTable:
-    """The zone of each area on a map."""
-
-    areas: list[str]
-    zones: list[int]
-    base: int | None = None
-    """The zone that an area off the map takes, on request."""
-
-
-@runtime_checkable
-class Zoned(Protocol):
-    """A model in the `zoning` role, so that a rate book can be keyed by area."""
-
-    def zone_table(self) -> ZoneTable:
-        """The zone of each area."""
-
-
 @runtime_checkable
 class LeavesOut(Protocol):
     """A zoning that offers other zones to learn from, since those made from a book's own claims flatter themselves."""
 
     def training_zones(self, rows: pd.DataFrame) -> IntArray:
         """Each policy's zone, had its own claims not been seen."""
-
-
-def zone_table_of(zoning: Model) -> ZoneTable:
-    """The zones of a zoning model."""
-    if isinstance(zoning, Zoned):
-        return zoning.zone_table()
-    areas = zoning.tables()["areas"]
-    return ZoneTable(areas["area"].astype(str).tolist(), areas["zone"].tolist())

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract.book import Book, Sample
-from bareme.contract.inputs import Input
 from bareme.formula import sources
 from bareme.formula.deriving import derived
 from bareme.frames.columns import as_numbers, column, find_column, fold, overlay
 from bareme.frames.errors import InputError, listing, locate
+from bareme.frames.inputs import Input
 from bareme.frames.levels import LONG
 from bareme.frames.types import FloatArray
 from bareme.stats.threads import in_parallel

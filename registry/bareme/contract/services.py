@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.frames.errors import InputError
-from bareme.frames.types import Tables
+from bareme.frames.types import Summary, Tables
 
 if TYPE_CHECKING:
     from bareme.contract.areas import MapSource
@@ -41,6 +41,11 @@ class Host(Protocol):
 
     def png(self, figure: Figure) -> bytes:
         """A figure as a PNG file's content."""
+
+    def html(
+        self, title: str, summary: Summary, tables: Tables, figures: Mapping[str, Figure], warnings: list[str]
+    ) -> str:
+        """How a notebook shows a model, or some findings."""
 
     def read_table(self, path: str, text: list[str]) -> pd.DataFrame:
         """A user's file as a frame, in which the columns named in `text` stay as they were written."""

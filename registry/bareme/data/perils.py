@@ -10,7 +10,6 @@ from bareme.contract import (
     Book,
     BoolArray,
     Configurable,
-    Cover,
     InputError,
     Note,
     column,
@@ -21,6 +20,7 @@ from bareme.contract import (
 )
 from bareme.data.notes import noted
 from bareme.data.tidying import merge_spellings
+from bareme.rating import Cover
 
 POOLED = "pooled"
 MOST_PERILS = 30

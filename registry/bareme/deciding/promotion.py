@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bareme.contract import IMPORTED, FloatArray, Role, catalogue
+from bareme.contract import FloatArray, Role, catalogue
 from bareme.deciding.ranking import Ties, duel, preferred, ranked
 from bareme.frames.plain import digest
+from bareme.rating import IMPORTED
 from bareme.roles.result import BENCHMARK, Result
 
 if TYPE_CHECKING:

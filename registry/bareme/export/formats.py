@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from bareme.contract import BY_PERIL, InputError, Model, RateBook, lines_of
+from bareme.contract import InputError, Model
 from bareme.contract.costing import level_of
+from bareme.rating import BY_PERIL, RateBook, lines_of
 
 SUFFIXES = (".xlsx", ".csv", ".sql")
 PRICING = ("frequency", "severity", "premium")

@@ -5,11 +5,11 @@ import math
 from collections import defaultdict
 from typing import ClassVar
 
-from bareme.contract import NO_PRICE, Key, RateBook, RateTable
 from bareme.export.dialects import dialect_named, identifier, literal
 from bareme.export.sql_inputs import float_literal, level_in, number_in, numeric_levels
 from bareme.export.translation import Language
 from bareme.formula import Expression, quote, sources
+from bareme.rating import NO_PRICE, Key, RateBook, RateTable
 
 INFINITY = "1e100"
 """Stands for the infinity of `log(0)` or `1 / 0`, which not every database has. It is beyond every edge."""

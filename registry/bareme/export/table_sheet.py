@@ -7,10 +7,11 @@ import numpy as np
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter, quote_sheetname
 
-from bareme.contract import MISSING, NO_PRICE, Key, RateTable, likeness
-from bareme.contract.workbooks import ENTRY, FIRST_ROW, head_row, put
+from bareme.contract import MISSING, likeness
 from bareme.export.excel_limits import check_size
 from bareme.export.translation import TRUTHS, Language
+from bareme.frames.workbooks import ENTRY, FIRST_ROW, head_row, put
+from bareme.rating import NO_PRICE, Key, RateTable
 
 CURVE = "relativity × exp(slope × ({} − origin))"
 BETWEEN_KEYS = " \\ "

@@ -8,9 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
-from bareme.contract import MISSING, PURE, InputError, Key, Part, RateBook, fold, label
+from bareme.contract import MISSING, InputError, fold, label
 from bareme.formula import Expression, quote, sources
 from bareme.frames.columns import TRUTHS as ANSWERS
+from bareme.rating import PURE, Key, Part, RateBook
 from bareme.stats.bands import band_names
 
 SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*"}

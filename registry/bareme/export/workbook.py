@@ -10,23 +10,15 @@ from openpyxl import Workbook
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from bareme.contract import (
-    MISSING,
-    PURE,
-    Input,
-    InputError,
-    RateBook,
-    as_numbers,
-    find_column,
-    label,
-)
+from bareme.contract import MISSING, Input, InputError, as_numbers, find_column, label
 from bareme.contract import column as column_of
-from bareme.contract.rate_lines import definition_of
-from bareme.contract.workbooks import ENTRY, FIRST_ROW, head_row, put
 from bareme.export.excel_limits import check_formula, sheet_name
 from bareme.export.table_sheet import TableSheet
 from bareme.export.translation import Language
 from bareme.formula.deriving import derived
+from bareme.frames.workbooks import ENTRY, FIRST_ROW, head_row, put
+from bareme.rating import PURE, RateBook
+from bareme.rating.rate_lines import definition_of
 
 CALCULATOR = "Calculator"
 BASES = "Base rates"

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bareme.contract import Figure, Findings, InputError, Model, Tables, suggest
-from bareme.contract.showing import as_html
+from bareme.plotting.showing import as_html
 from bareme.report.gathering import write_report
 from bareme.report.studies import OUTCOME
 from bareme.tracking.findings import load_findings

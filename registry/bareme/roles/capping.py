@@ -8,6 +8,7 @@ import numpy as np
 
 from bareme.contract import Book, FloatArray, IntArray, by_claim, column, policy_hashes
 from bareme.stats.bands import display_levels
+from bareme.stats.credibility import Spread
 from bareme.stats.margins import fit_margins, product_of
 from bareme.stats.metrics import tweedie_deviance
 
@@ -67,10 +68,7 @@ def _deviance(cap: float, costs: FloatArray, weights: FloatArray, factors: list[
 
 def _half_credible(codes: IntArray, costs: FloatArray, weights: FloatArray) -> float:
     """Bühlmann's k: the variance within a level over that between levels. It is vast where they do not differ."""
-    sizes = np.bincount(codes, weights)
-    means = np.bincount(codes, weights * costs) / np.maximum(sizes, 1e-300)
-    levels = int(np.count_nonzero(sizes))
-    within = weights @ (costs - means[codes]) ** 2 / max(len(costs) - levels, 1)
-    spread = sizes @ (means - np.average(costs, weights=weights)) ** 2 - (levels - 1) * within
-    scale = sizes.sum() - sizes @ sizes / sizes.sum()
-    return float(within * scale / spread) if spread > 0 and scale > 0 else 1e12
+    claims = Spread.within(codes, costs, weights)
+    within = claims.squares / max(claims.freedom, 1)
+    between = Spread.within(np.zeros(len(claims.means), int), claims.means, claims.weights).variance_beyond(within)
+    return within / between if between > 0 else 1e12

@@ -10,10 +10,10 @@ from pydantic import Field, PlainValidator, TypeAdapter, WithJsonSchema
 from typing_extensions import TypedDict
 
 from bareme.contract import MISSING, Input, InputError, Model, Unseen, label, tolerating_unseen
-from bareme.contract.charges import PURE
 from bareme.contract.costing import level_of
 from bareme.contract.predictions import blank_rows, frame_of
-from bareme.contract.quoting import NOT_PLAIN, Deriver, RateBookQuoter
+from bareme.rating.charges import PURE
+from bareme.rating.quoting import NOT_PLAIN, Deriver, RateBookQuoter
 from bareme.tracking.registry import Version
 
 Row = dict[str, Any]

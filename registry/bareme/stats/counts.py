@@ -73,3 +73,27 @@ def log_chance(counts: FloatArray, means: FloatArray, theta: float) -> FloatArra
         return common - means
     mixing = special.gammaln(counts + theta) - special.gammaln(theta) - counts * np.log(theta)
     return common + mixing - (counts + theta) * np.log1p(means / theta)
+
+
+def pooled_chi_square(observed: FloatArray, expected: FloatArray, least: float) -> tuple[float, int]:
+    """Pearson's statistic, and the number of cells. A cell that expects too few joins its neighbour.
+
+    Parameters
+    ----------
+    observed : array
+        The count in each cell, in their order.
+    expected : array
+        What each expects.
+    least : float
+        The least that a cell must expect.
+    """
+    starts = [0]
+    held = 0.0
+    for at, (each, left) in enumerate(zip(expected, expected[::-1].cumsum()[::-1], strict=True)):
+        if min(held, left) >= least:
+            starts = [*starts, at]
+            held = 0.0
+        held += each
+    observed = np.add.reduceat(observed, starts)
+    expected = np.add.reduceat(expected, starts)
+    return float(((observed - expected) ** 2 / expected).sum()), len(starts)

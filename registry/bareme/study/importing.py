@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from bareme.contract import IMPORTED, Book, InputError, Model, Verdict, latest_rows, suggest
+from bareme.contract import Book, InputError, Model, Verdict, latest_rows, suggest
 from bareme.export.importing.rates import RateFile
 from bareme.frames.errors import quietly
+from bareme.rating import IMPORTED
 from bareme.report.progress import Progress
 from bareme.roles.result import Result, registered_name
 from bareme.study.composition import Request

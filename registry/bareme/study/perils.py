@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bareme.contract import BY_PERIL, IMPORTED, Book, InputError, Model, listing, policy_costs, suggest
+from bareme.contract import Book, InputError, Model, listing, policy_costs, suggest
 from bareme.contract.book import EXPOSURE_FACTOR, PERIL_COSTS
 from bareme.data.source import safe_name
+from bareme.rating import BY_PERIL, IMPORTED
 from bareme.roles.order import predecessors
 from bareme.study.champions import FittedChampions, Peril
 from bareme.study.plan import Candidate, Plan

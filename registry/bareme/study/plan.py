@@ -8,7 +8,6 @@ from typing import Any, Literal, Self
 from bareme.capital.assumptions import Assumptions
 from bareme.capital.runs.setup import Setup
 from bareme.contract import (
-    IMPORTED,
     Analysis,
     Book,
     CommercialTerms,
@@ -28,6 +27,7 @@ from bareme.data.source import Source
 from bareme.data.splitting import Split
 from bareme.deciding.ranking import Ties
 from bareme.frames.errors import quietly, redact
+from bareme.rating import IMPORTED
 from bareme.study.constraining import CONSTRAINTS, obstacle, settled, share_of
 from bareme.study.revising import REVISION, RevisionOptions, tariff_in_force
 from bareme.tracking.location import Tracking

@@ -3,8 +3,9 @@
 import contextlib
 
 from bareme.capital.runs.agreement import departure
-from bareme.contract import IMPORTED, Figure, InputError, Model, catalogue
+from bareme.contract import Figure, InputError, Model, catalogue
 from bareme.frames.errors import quietly
+from bareme.rating import IMPORTED
 from bareme.study.outcome import Outcome
 from bareme.study.preparing import Job
 from bareme.trending.exhibits import NOT_RESTATED, UNDATED, Pricing

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bareme.contract import IMPORTED, Book, InputError, RateBook, RateLine, lines_of, lines_to_json
+from bareme.contract import Book, InputError
 from bareme.formula import quote
+from bareme.rating import IMPORTED, RateBook, RateLine, lines_of, lines_to_json
 from bareme.tracking.location import Tracking
 
 REVISION = "revision"

@@ -157,3 +157,14 @@ def test_with_no_factor_that_varies_a_learner_gives_the_rate(learner):
     for factors, resampler in itertools.product(([], ["same"]), ("smote", "rose")):
         model = create(learner, target="claim", factors=factors, resampler=resampler, **settings(learner)).fit(book)
         assert_allclose(model.predict(book).probability, 0.1, rtol=0.011)
+
+
+def test_a_wide_factor_keeps_its_large_levels_and_pools_the_rest():
+    random = np.random.default_rng(0)
+    trades = np.r_[
+        np.repeat(["baker", "roofer"], 3_000), np.char.add("t", random.integers(3_000, size=6_000).astype(str))
+    ]
+    chances = np.select([trades == "baker", trades == "roofer"], [0.05, 0.3], 0.1)
+    book = pd.DataFrame({"trade": trades, "claim": (random.random(len(trades)) < chances).astype(int)})
+    found = create("logit", target="claim", factors=["trade"]).fit(book).predict(book)["probability"]
+    assert found.to_numpy() == pytest.approx(book.groupby(chances)["claim"].transform("mean").to_numpy(), rel=1e-5)

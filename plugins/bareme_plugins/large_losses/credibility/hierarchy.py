@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import FloatArray, saved_as
+from bareme.stats.credibility import Spread
 
 MEASURES = ["mean", "weight", "credibility", "estimate"]
 
@@ -33,14 +34,14 @@ class Hierarchy:
         rows["mean"] = np.where(weights > 0, ratios, 0)
         overall = float(np.average(rows["mean"], weights=weights))
         path = ["all", *names]
-        nodes, squares, freedom, _ = _pooled(rows, path)
-        within = squares / freedom if freedom else overall if poisson else None
+        nodes, spread = _pooled(rows, path)
+        within = spread.squares / spread.freedom if spread.freedom else overall if poisson else None
         levels: list[pd.DataFrame] = []
         between: list[float] = []
         noise = within
         for depth in range(len(names), 0, -1):
-            parents, squares, freedom, spread = _pooled(nodes, path[:depth])
-            variance = max((squares - freedom * noise) / spread, 0.0) if freedom and noise is not None else 0.0
+            parents, spread = _pooled(nodes, path[:depth])
+            variance = 0.0 if noise is None else spread.variance_beyond(noise)
             level = nodes.assign(credibility=0.0)
             if variance > 0 and noise is not None:
                 level["credibility"] = (nodes["weight"] / (nodes["weight"] + noise / variance)).fillna(0)
@@ -69,14 +70,8 @@ class Hierarchy:
         return found.to_numpy(dtype=float)
 
 
-def _pooled(members: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, float, int, float]:
-    """The groups' weight and mean; then, over all groups, sum w (x - mean)^2, sum (n - 1) and sum (W - sum w^2 / W)."""
-    w = members["weight"]
-    x = members["mean"]
-    grouped = members.assign(total=w * x, square=w * w, size=w > 0).groupby(keys)
-    sums = grouped[["weight", "total", "square", "size"]].sum()
-    means = (sums["total"] / sums["weight"]).fillna(0)
-    seen = sums[sums["weight"] > 0]
-    squares = float(w @ (x - means.to_numpy()[grouped.ngroup()]) ** 2)
-    spread = float((seen["weight"] - seen["square"] / seen["weight"]).sum())
-    return sums[["weight"]].assign(mean=means).reset_index(), squares, int((seen["size"] - 1).sum()), spread
+def _pooled(members: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, Spread]:
+    """The groups, each with its weight and mean, and how their members vary within them."""
+    grouped = members.groupby(keys)
+    spread = Spread.within(grouped.ngroup().to_numpy(), members["mean"].to_numpy(), members["weight"].to_numpy())
+    return pd.DataFrame({"weight": spread.weights, "mean": spread.means}, grouped.size().index).reset_index(), spread

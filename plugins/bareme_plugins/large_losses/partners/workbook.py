@@ -9,7 +9,7 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from bareme.contract import Summary, Tables
-from bareme.contract.workbooks import ENTRY, FIRST_ROW, head_row, put
+from bareme.frames.workbooks import ENTRY, FIRST_ROW, head_row, put
 from bareme_plugins.large_losses.panel import SIZES
 
 SHEETS = {

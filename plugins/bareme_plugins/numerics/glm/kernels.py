@@ -27,9 +27,11 @@ Layout = tuple[IntArray, FloatArray, IntArray, IntArray]
 """`codes`, `values`, `strands` and `pairs`."""
 
 OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS |= {"no_cfunc_wrapper": True}
 entry = njit(**OPTIONS)
 # What allocates nothing needs no reference counts, which would cost an atomic operation for each slice.
-INNER: dict[str, Any] = OPTIONS | {"_nrt": False}
+# Only other kernels call it, so no time goes on compiling a way in from Python.
+INNER: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "cache": False}
 kernel = njit(**INNER)
 SUMMING: dict[str, Any] = INNER | {"fastmath": {"contract", "reassoc"}}
 summing = njit(**SUMMING)

@@ -78,8 +78,8 @@ class Cells:
         self.size = len(rows)
         self.cell = cell.astype(np.uint32)
         narrow = all(len(bounds) <= 2**16 for _, bounds in binned)
-        self.codes = np.array([codes[rows] for codes, _ in binned], dtype=np.uint16 if narrow else np.uint32)
-        self.codes = self.codes.reshape(len(levels), len(rows))
+        kind: Any = np.uint16 if narrow else np.uint32
+        self.codes = np.array([codes[rows] for codes, _ in binned], dtype=kind).reshape(len(levels), len(rows))
         self.bounds = np.vstack([np.empty((0, 2)), *(bounds for _, bounds in binned)])
         self.starts = np.cumsum([0, *(len(bounds) for _, bounds in binned)])
         self.rows = rows

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bareme.contract import (
-    PURE,
     Analysis,
     Bars,
     Book,
@@ -25,6 +24,7 @@ from bareme.contract import (
     policy_costs,
     tolerating_unseen,
 )
+from bareme.rating import PURE
 from bareme.stats.bands import display_levels
 from bareme_plugins.tariff.commercial.indication import indicated_change, on_level_factors
 from bareme_plugins.tariff.commercial.steps import (

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bareme.contract import PURE, Charges, Factor, InputError, Key, Model, Part, RateTable, Term, label, listing
+from bareme.contract import Factor, InputError, Model, Term, label, listing
 from bareme.formula import quote
+from bareme.rating import PURE, Charges, Key, Part, RateTable
 
 TERMS = {
     "handling": "claims handling",

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bareme.contract import (
     Book,
-    Charges,
     CommercialTerms,
     Estimate,
     Expression,
@@ -18,7 +17,6 @@ from bareme.contract import (
     Input,
     InputError,
     Model,
-    RateBook,
     Recipe,
     Sample,
     Summary,
@@ -35,6 +33,7 @@ from bareme.contract import (
     suggest,
     tolerating_unseen,
 )
+from bareme.rating import Charges, RateBook
 from bareme_plugins.tariff.commercial.steps import EXPIRING, KEPT, OTHERS, TERMS, UNLIMITED, charges_of
 
 NOTHING = 1e-9

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import Constraints, FloatArray, InputError, Model, RateBook, Sample, column, label, suggest
+from bareme.contract import Constraints, FloatArray, InputError, Model, Sample, column, label, suggest
 from bareme.contract.constraints import varied, with_reference
+from bareme.rating import RateBook
 from bareme_plugins.tariff.credibility.axes import Axis, knots_at
 from bareme_plugins.tariff.credibility.shapes import Limit
 

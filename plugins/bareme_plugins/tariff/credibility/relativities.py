@@ -19,17 +19,16 @@ from bareme.contract import (
     Figure,
     FloatArray,
     IntArray,
-    Key,
     Layer,
     Line,
     Points,
-    RateTable,
     Rule,
     label,
     look_up,
     saved_as,
     tally,
 )
+from bareme.rating import Key, RateTable
 from bareme.stats.bands import band_names
 from bareme_plugins.numerics.glm.families import CONFIDENCE
 from bareme_plugins.numerics.glm.terms import Variable

@@ -17,7 +17,6 @@ from bareme.contract import (
     InputError,
     IntArray,
     Model,
-    RateBook,
     Recipe,
     Sample,
     Summary,
@@ -31,6 +30,7 @@ from bareme.contract import (
     suggest,
 )
 from bareme.contract.constraints import edges_in
+from bareme.rating import RateBook
 from bareme.stats.metrics import tweedie_deviance
 from bareme_plugins.numerics.glm.families import Family, Outcomes
 from bareme_plugins.numerics.glm.outcomes import FAMILY_OF_ROLE, check_outcomes, settle_role, volume_label

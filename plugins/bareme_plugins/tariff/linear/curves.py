@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import FloatArray, InputError, IntArray, Key, RateTable, Sample, label, saved_as, tally
+from bareme.contract import FloatArray, InputError, IntArray, Sample, label, saved_as, tally
 from bareme.formula import Expression
+from bareme.rating import Key, RateTable
 from bareme.stats.bands import band_codes, band_names, shortest_between
 from bareme_plugins.numerics.glm.terms import Block, Variable, finite
 from bareme_plugins.tariff.rating import key_of

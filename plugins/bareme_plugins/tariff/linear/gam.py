@@ -16,7 +16,6 @@ from bareme.contract import (
     FloatArray,
     InputError,
     Line,
-    RateTable,
     Rule,
     Sample,
     Tables,
@@ -24,6 +23,7 @@ from bareme.contract import (
     fitted,
 )
 from bareme.formula import Expression, Formula, Term, quote
+from bareme.rating import RateTable
 from bareme_plugins.numerics.glm.families import CONFIDENCE, Outcomes
 from bareme_plugins.numerics.glm.outcomes import volume_label
 from bareme_plugins.numerics.glm.terms import Block, Terms, Variable

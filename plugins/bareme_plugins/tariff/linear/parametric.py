@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract import FloatArray, InputError, RateTable
+from bareme.contract import FloatArray, InputError
 from bareme.formula import Arrays
+from bareme.rating import RateTable
 from bareme_plugins.numerics.glm.terms import Variable
 from bareme_plugins.tariff.effects import RATIOS
 from bareme_plugins.tariff.linear.regression import Regression

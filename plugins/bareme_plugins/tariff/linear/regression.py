@@ -16,8 +16,6 @@ from bareme.contract import (
     FloatArray,
     InputError,
     Model,
-    RateBook,
-    RateTable,
     Sample,
     Summary,
     Tables,
@@ -31,6 +29,7 @@ from bareme.contract import (
 )
 from bareme.contract.constraints import usual_direction
 from bareme.formula import Expression, Formula, quote
+from bareme.rating import RateBook, RateTable
 from bareme.stats.counts import THETA_RANGE
 from bareme_plugins.numerics.glm.families import Family, Link, Outcomes
 from bareme_plugins.numerics.glm.likelihood import log_likelihood

@@ -14,7 +14,6 @@ from bareme.contract import (
     IntArray,
     Line,
     Model,
-    RateBook,
     Rule,
     Sample,
     Summary,
@@ -22,6 +21,7 @@ from bareme.contract import (
     check_options,
     fitted,
 )
+from bareme.rating import RateBook
 from bareme.stats.margins import fit_margins, product_of
 from bareme.stats.metrics import tweedie_deviance
 from bareme_plugins.numerics.aside import set_aside

@@ -21,7 +21,8 @@ from bareme.capital.simulation.years import GROSS_CLAIMS, Risks, Spread, in_turn
 from bareme.capital.valuation.aggregation import Modules
 from bareme.capital.valuation.cash_flows import Valuation, premiums_of
 from bareme.capital.valuation.cessions import Cessions
-from bareme.contract import BY_PERIL, Book, Factor, FloatArray, InputError, IntArray, Model, column
+from bareme.contract import Book, Factor, FloatArray, InputError, IntArray, Model, column
+from bareme.rating import BY_PERIL
 
 
 @dataclass(frozen=True)

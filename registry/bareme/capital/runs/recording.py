@@ -14,11 +14,12 @@ from bareme.capital.assumptions import Assumptions
 from bareme.capital.curve import spot_rates
 from bareme.capital.runs import earlier
 from bareme.capital.runs.setup import Setup
-from bareme.contract import BY_PERIL, Book, Findings, InputError, Model, Summary, find_column, options_of
+from bareme.contract import Book, Findings, InputError, Model, Summary, find_column, options_of
 from bareme.data.files.dialect import Dialect
 from bareme.data.source import fingerprint
 from bareme.frames.errors import quietly
 from bareme.frames.plain import digest
+from bareme.rating import BY_PERIL
 from bareme.roles.result import registered_name
 from bareme.runtime.workers import Workers
 from bareme.tracking.provenance import describe_run

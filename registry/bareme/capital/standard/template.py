@@ -8,7 +8,7 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font
 
 from bareme.capital.standard.modules import Standard
-from bareme.contract.workbooks import HEADING, put
+from bareme.frames.workbooks import HEADING, put
 
 SEGMENTS = {
     "motor_liability": "Motor vehicle liability",

@@ -12,13 +12,9 @@ import pandas as pd
 from bareme.contract import (
     MISSING,
     Book,
-    Cover,
     Expression,
     Factor,
     InputError,
-    RateBook,
-    RateClass,
-    RateLine,
     find_column,
     is_number,
     label,
@@ -28,6 +24,7 @@ from bareme.contract import (
 )
 from bareme.formula import quote
 from bareme.formula.deriving import derived
+from bareme.rating import Cover, RateBook, RateClass, RateLine
 
 NUMBER = r"\s*(-?\d+(?:\.\d+)?)\s*"
 SAME = 1e-12

@@ -4,12 +4,13 @@ import itertools
 import math
 import re
 
-from bareme.contract import MISSING, InputError, RateClass, RateLine
-from bareme.contract.workbooks import FIRST_ROW
+from bareme.contract import MISSING, InputError
 from bareme.export.importing.plain import listed_lines
 from bareme.export.importing.sheets import Sheet
 from bareme.export.table_sheet import ALIAS, BETWEEN_KEYS, CURVE, LOWEST, UNPRICED
 from bareme.export.workbook import BASES, CALCULATOR, DEFINITION
+from bareme.frames.workbooks import FIRST_ROW
+from bareme.rating import RateClass, RateLine
 
 HEADER = FIRST_ROW - 1
 Listed = tuple[RateClass, int, str]

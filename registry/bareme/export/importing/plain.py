@@ -4,9 +4,10 @@ import itertools
 import math
 import re
 
-from bareme.contract import InputError, RateClass, RateLine, fold, suggest
-from bareme.contract.rate_lines import KINDS
+from bareme.contract import InputError, fold, suggest
 from bareme.export.importing.sheets import Sheet
+from bareme.rating import RateClass, RateLine
+from bareme.rating.rate_lines import KINDS
 
 PART = "premium"
 """The part of a line that names none."""

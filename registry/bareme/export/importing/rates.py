@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from bareme.contract import IMPORTED, Book, Model, RateLine, book_of, build, lines_of, lines_to_json
+from bareme.contract import Book, Model, build
 from bareme.data.files.dialect import Dialect
 from bareme.export.importing.checking import Speller, check_complete, compared, rows_for
 from bareme.export.importing.exported import exported_lines
 from bareme.export.importing.plain import plain_lines
 from bareme.export.importing.sheets import read_sheets
 from bareme.export.workbook import CALCULATOR
+from bareme.rating import IMPORTED, RateLine, book_of, lines_of, lines_to_json
 
 ROLES = ("frequency", "severity", "regression")
 """The roles, beside the premium, that a rate book's parts are named after."""

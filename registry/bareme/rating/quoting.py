@@ -15,15 +15,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bareme.contract.charges import PURE
-from bareme.contract.inputs import Input
-from bareme.contract.protocols import Zoned
-from bareme.contract.rate_tables import NO_PRICE, Key, RateTable
-from bareme.contract.ratebook import RateBook
 from bareme.formula import Expression
 from bareme.formula.expression import Arrays
 from bareme.frames.columns import label
+from bareme.frames.inputs import Input
 from bareme.frames.types import FloatArray
+from bareme.rating.charges import PURE
+from bareme.rating.rate_tables import NO_PRICE, Key, RateTable
+from bareme.rating.ratebook import RateBook
+from bareme.rating.zones import Zoned
 
 if TYPE_CHECKING:
     from bareme.contract.model import Model
@@ -56,13 +56,17 @@ class Deriver:
 
 def value_of(expression: Expression, record: Mapping[str, Any]) -> float | str:
     """An expression on one quote."""
+    value = expression.evaluate(_arrays(expression.columns, record))[0]
+    return str(value) if isinstance(value, str) else float(value)
+
+
+def _arrays(names: Sequence[str], record: Mapping[str, Any]) -> Arrays:
     columns = {}
-    for name in expression.columns:
+    for name in names:
         if type(value := record[name]) not in (float, str):
             raise TypeError(name)
         columns[name] = np.array([value], dtype=float if type(value) is float else object)
-    value = expression.evaluate(Arrays(columns, 1))[0]
-    return str(value) if isinstance(value, str) else float(value)
+    return Arrays(columns, 1)
 
 
 @dataclass(frozen=True)
@@ -116,9 +120,8 @@ class RateBookQuoter:
     def __init__(self, book: RateBook) -> None:
         self.book = book
         self.conformers = {model: Conformer.of(model) for model in book.models}
-        self.tables = {part: [_table(each) for each in part.tables] for part in book.parts}
+        self.tables = {part: {each.name: _table(each) for each in part.tables} for part in book.parts}
         self.covers = {cover: Expression(cover.condition) for cover in book.perils if cover.condition}
-        self.steps = {name: Expression(text) for name, text in book.charges.steps.items()} if book.charges else {}
         self.derive = Deriver.of(book.derivations, list(book.inputs))
 
     def __call__(self, records: Records) -> dict[str, FloatArray] | None:
@@ -127,9 +130,9 @@ class RateBookQuoter:
             stages = [self._stages(self.derive(each)) for each in records]
         except NOT_PLAIN:
             return None
-        return {name: np.array([each[name] for each in stages]) for name in stages[0]} if stages else None
+        return {name: np.concatenate([each[name] for each in stages]) for name in stages[0]} if stages else None
 
-    def _stages(self, given: Mapping[str, Any]) -> dict[str, float]:
+    def _stages(self, given: Mapping[str, Any]) -> dict[str, FloatArray]:
         book = self.book
         read = cache(lambda model: self.conformers[model].checked(given))
         lacking = [
@@ -137,23 +140,14 @@ class RateBookQuoter:
             for cover, condition in self.covers.items()
             if not _holds(condition, read(cover.model) if cover.model else given)
         ]
-        rates = dict.fromkeys(self.tables, 0.0)
+        found = {part: {"(cover)": 0.0} for part in self.tables}
         for part in (part for part in self.tables if part.cover not in lacking):
             record = read(part.model)
-            rates[part] = part.base_rate * math.prod(table(record) for table in self.tables[part])
-
-        def total(some: RateBook) -> float:
-            return sum(each * math.prod(rates[part] for part in parts) for each, parts in some.products)
-
-        stages = {f"annual_premium_{cover.peril}": total(own) for cover, own in book.perils.items()}
-        stages[PURE] = total(book)
-        if book.charges:
-            stages |= {part.name: rates[part] for part in book.charges.terms}
-            record = read(book.charges.model)
-            for name, step in self.steps.items():
-                stages[name] = float(value_of(step, {**record, **stages}))
+            found[part] = {name: table(record) for name, table in self.tables[part].items()}
+        charged = _arrays(book.charges.columns, read(book.charges.model)) if book.charges else Arrays({}, 1)
+        stages = book.priced(found, charged)
         outputs = book.charges.outputs.values() if book.charges else [PURE]
-        if not all(math.isfinite(stages[name]) for name in outputs):
+        if not all(math.isfinite(stages[name][0]) for name in outputs):
             raise ValueError("no finite price")
         return stages
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bareme.contract.charges import PURE, Charges
-from bareme.contract.cover import Cover, where_covered
-from bareme.contract.inputs import Input
-from bareme.contract.protocols import zone_table_of
-from bareme.contract.rate_tables import NO_PRICE, Key, RateTable
 from bareme.formula import Expression, quote
 from bareme.formula.deriving import derived
+from bareme.formula.expression import Arrays
 from bareme.frames.errors import InputError
+from bareme.frames.inputs import Input
 from bareme.frames.levels import tolerating_unseen
 from bareme.frames.types import FloatArray, Unseen
+from bareme.rating.charges import PURE, Charges
+from bareme.rating.cover import Cover, where_covered
+from bareme.rating.rate_tables import NO_PRICE, Key, RateTable
+from bareme.rating.zones import zone_table_of
 
 if TYPE_CHECKING:
     from bareme.contract.model import Model
@@ -38,6 +39,10 @@ class Part:
     """What it was made from, whose inputs say how rows are read."""
     cover: Cover | None = None
     """The peril that it prices. Without that cover, a row's rate is 0."""
+
+
+Relativities = Mapping[Part, Mapping[str, Any]]
+"""By part and table: a relativity for each row, or the one of a lone quote."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,11 +241,25 @@ class RateBook:
                 found[part]["(cover)"] = holds.astype(float)
         return found
 
-    def _stages(
-        self, found: dict[Part, dict[str, FloatArray]], rows: pd.DataFrame, pure: FloatArray | None
+    def _stages(self, found: Relativities, rows: pd.DataFrame, pure: FloatArray | None) -> dict[str, FloatArray]:
+        return self.priced(found, self.charges.model.conformed(rows) if self.charges else rows, pure)
+
+    def priced(
+        self, found: Relativities, rows: pd.DataFrame | Arrays, pure: FloatArray | None = None
     ) -> dict[str, FloatArray]:
+        """What `stages` gives, once the tables have been looked up. Every price of a rate book is worked out here.
+
+        Parameters
+        ----------
+        found : mapping
+            By part, the relativity that each of its tables gave.
+        rows : DataFrame
+            The columns that the charges read, as their model has conformed them.
+        pure : array, optional
+            The pure premium to charge on, in the place of the products.
+        """
         zeros = np.zeros(len(rows))
-        rates = {part: zeros + part.base_rate * math.prod(found[part].values()) for part in self.parts}
+        rates = {part: part.base_rate * math.prod(found[part].values()) for part in self.parts}
 
         def total(book: RateBook) -> FloatArray:
             return zeros + sum(each * math.prod(rates[part] for part in parts) for each, parts in book.products)
@@ -249,8 +268,7 @@ class RateBook:
         stages[PURE] = total(self) if pure is None else pure
         if self.charges is None:
             return stages
-        terms = {part.name: rates[part] for part in self.charges.terms}
-        return self.charges.stages(stages | terms, self.charges.model.conformed(rows))
+        return self.charges.stages(stages | {part.name: zeros + rates[part] for part in self.charges.terms}, rows)
 
 
 def _tolerance(rows: pd.DataFrame, unseen: Unseen) -> contextlib.AbstractContextManager[Any]:

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from bareme.contract.charges import Charges
-from bareme.contract.cover import Cover
-from bareme.contract.rate_tables import NO_PRICE, Key, RateTable
-from bareme.contract.ratebook import Part, RateBook
 from bareme.formula import Expression
 from bareme.frames.columns import MISSING
 from bareme.frames.errors import InputError, suggest
+from bareme.rating.charges import Charges
+from bareme.rating.cover import Cover
+from bareme.rating.rate_tables import NO_PRICE, Key, RateTable
+from bareme.rating.ratebook import Part, RateBook
 from bareme.stats.bands import band_names
 
 if TYPE_CHECKING:
