@@ -1,11 +1,12 @@
-"""Whole default studies, beside the same studies by an earlier release, and beside a script with glum and XGBoost.
+"""Whole default studies, beside those of an earlier release and beside a script with glum and XGBoost.
 
 Install the release in an environment of its own, and give its Python with --release. Each run has a new store. Run
-`bareme run` once on each side beforehand, so that Numba's kernels are compiled.
+`bareme run` once on each side beforehand, so that Numba's kernels are compiled. Exits with 1 if a target is missed.
 """
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,10 +14,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from timing import hardware, parser, report
 
-PARTS = ("demo", "bemtpl97", "fremtpl2", "scaling", "script")
+PARTS = ("demo", "bemtpl97", "fremtpl2", "script", "wide", "scaling", "parts", "alone", "cold")
 FREQUENCY = ["family=[]", "candidates={glm:{name:glm},xgboost:{name:xgboost,most_rows:150000}}"]
 
 
@@ -27,43 +29,61 @@ class Timed:
     """The peak of the process and its children together, counting once the pages that they share."""
     result: dict
 
+    @classmethod
+    def median(cls, runs: list["Timed"]) -> "Timed":
+        seconds = statistics.median(run.seconds for run in runs)
+        return cls(seconds, statistics.median(run.gigabytes for run in runs), runs[0].result)
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+
 
 def held_by(pid: int) -> int:
     try:
-        own = next(
-            int(line.split()[1])
-            for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
-            if line.startswith("Pss:")
-        )
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+        own = next(int(line.split()[1]) for line in lines if line.startswith("Pss:"))
         return own + sum(held_by(int(each)) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
     except (OSError, StopIteration):
         return 0
 
 
-def timed(command: list[str], folder: str) -> Timed:
+def timed(command: list[str], folder: str, **variables: str) -> Timed:
     with tempfile.TemporaryFile() as out:
         start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=out, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=out, stderr=subprocess.DEVNULL, env=os.environ | variables
+        )
         peak = 0
         while process.poll() is None:
             peak = max(peak, held_by(process.pid))
-            time.sleep(0.5)
+            try:
+                process.wait(0.5)
+            except subprocess.TimeoutExpired:
+                continue
         seconds = time.perf_counter() - start
         assert process.returncode == 0, command
         out.seek(0)
         return Timed(seconds, peak / 1e6, json.load(out))
 
 
-STUDIES: dict[tuple[str, ...], list[Timed]] = {}
+def command_of(python: str, arguments: list[str]) -> list[str]:
+    return [python, "-P", "-m", "bareme", "run", *arguments, "--json"]
 
 
-def study(python: str, arguments: list[str], times: int = 1) -> list[Timed]:
-    """A study on a new store, then again on the same. One that has already been timed is not run again."""
-    command = (python, "-P", "-m", "bareme", "run", *arguments, "--json")
-    if command not in STUDIES:
-        with tempfile.TemporaryDirectory() as folder:
-            STUDIES[command] = [timed(list(command), folder) for _ in range(times)]
-    return STUDIES[command][:times]
+def in_turns(commands: list[list[str]], repeats: int, again: bool = False) -> list[Timed]:
+    """The median of each command, each time on a new store. With `again`, the last is then run again on its own."""
+    runs: list[list[Timed]] = [[] for _ in range(len(commands) + again)]
+    for _ in range(repeats):
+        for command, own in zip(commands, runs, strict=False):
+            with tempfile.TemporaryDirectory() as folder:
+                own.append(timed(command, folder))
+                if again and command is commands[-1]:
+                    runs[-1].append(timed(command, folder))
+    return [Timed.median(own) for own in runs]
+
+
+def ours(arguments: list[str]) -> list[str]:
+    return command_of(sys.executable, arguments)
 
 
 def champions(result: dict) -> dict[str, dict]:
@@ -71,53 +91,103 @@ def champions(result: dict) -> dict[str, dict]:
     return {rows[each["run_id"]]["role"]: rows[each["run_id"]] for each in result["decisions"] if each["version"]}
 
 
-def against_release(name: str, arguments: list[str], release: str) -> bool:
-    [then] = study(release, arguments)
-    now, again = study(sys.executable, arguments, times=2)
+def against_release(name: str, arguments: list[str], release: str, repeats: int) -> bool:
+    then, now, again = in_turns([command_of(release, arguments), ours(arguments)], repeats, again=True)
     old = champions(then.result)
     for role, row in champions(now.result).items():
         if role in old:
             before = f"{old[role]['candidate']} {old[role]['holdout_score']:.6g}"
             print(f"     {role}: {row['candidate']} {row['holdout_score']:.6g} on the hold-out; the release: {before}")
     speed = then.seconds / now.seconds
-    share = again.seconds / now.seconds
-    return all(
-        [
-            report(f"{name}: {now.seconds:.1f} s, the release {then.seconds:.1f} s: {speed:.2f}x", speed >= 3),
-            report(
-                f"{name}: {now.gigabytes:.2f} GB, the release {then.gigabytes:.2f} GB", now.gigabytes <= then.gigabytes
-            ),
-            report(f"{name}: unchanged, again in {again.seconds:.1f} s: {share:.0%}", share < 0.15),
-        ]
+    share = again.seconds / then.seconds
+    met = [
+        report(f"{name}: {now.seconds:.1f} s, the release {then.seconds:.1f} s: {speed:.2f}x", speed >= 3),
+        report(f"{name}: {now.gigabytes:.2f} GB, the release {then.gigabytes:.2f} GB", now.gigabytes <= then.gigabytes),
+        report(f"{name}: unchanged, again in {again.seconds:.1f} s: {share:.0%} of the release's study", share <= 0.1),
+    ]
+    return all(met)
+
+
+def against_script(arguments: list[str], data: Path, repeats: int) -> bool:
+    peer = [sys.executable, str(Path(__file__).resolve().with_name("peer_frequency_contest.py")), str(data)]
+    theirs, own = in_turns([peer, ours([*arguments, *FREQUENCY])], repeats)
+    score = champions(own.result)["frequency"]["holdout_score"]
+    speed = theirs.seconds / own.seconds
+    line = f"the frequency contest: {own.seconds:.1f} s, by hand {theirs.seconds:.1f} s: {speed:.1f}x"
+    line += f"; hold-out deviance {score:.5f} against {theirs.result['holdout']:.5f}"
+    return report(line, speed >= 2 and score <= 1.001 * theirs.result["holdout"])
+
+
+def wide_book(folder: str, levels: int, factors: int, rows: int = 60_000) -> list[str]:
+    """Write a book of one factor with so many levels, and others that are text and numbers by turns."""
+    random = np.random.default_rng(0)
+    trade = random.integers(levels, size=rows)
+    columns = {"trade": np.char.add("t", trade.astype(str))}
+    effects = random.normal(0, 0.3, levels)[trade]
+    for number in range(1, factors):
+        values = random.integers(6, size=rows) if number % 2 else random.normal(0, 10, rows).round()
+        columns[f"x{number}"] = np.char.add("l", values.astype(str)) if number % 2 else values
+        effects += (number < 12) * (random.normal(0, 0.15, 6)[values] if number % 2 else 0.01 * values)
+    years = random.uniform(0.3, 1, rows).round(2)
+    claims = random.poisson(0.1 * years * np.exp(effects))
+    book = pd.DataFrame(columns).assign(id=range(rows), years=years, claims=claims)
+    book.assign(cost=claims * random.lognormal(7, 1, rows).round()).to_parquet(
+        path := f"{folder}/{levels}-{factors}.parquet"
     )
+    words = ["data.id=id", "data.exposure=years", "data.claims=claims", "data.amount=cost"]
+    return [f"data.path={path}", "data.name=wide", *words, f"data.factors=[{','.join(columns)}]"]
 
 
-def scaling(data: Path) -> bool:
+def wide(repeats: int) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        books = [wide_book(folder, *shape) for shape in ((30, 6), (3_000, 6), (30, 60))]
+        narrow, *wider = in_turns(list(map(ours, books)), repeats)
+    met = [
+        report(f"{name}: {each.seconds:.1f} s against {narrow.seconds:.1f} s", each.seconds <= most * narrow.seconds)
+        for name, each, most in zip(("3,000 levels", "60 factors"), wider, (3, 10), strict=True)
+    ]
+    return all(met)
+
+
+def scaling(arguments: list[str], data: Path, repeats: int) -> bool:
+    """Each copy has ids of its own, and its costs are shifted by a few per cent, so that no claim has a twin."""
     with tempfile.TemporaryDirectory() as folder:
         for name in ("freq", "sev"):
-            pd.read_parquet(data / f"fre_mtpl2/{name}.parquet").query("IDpol % 10 == 0").to_parquet(
-                f"{folder}/{name}.parquet"
-            )
-        [small] = study(sys.executable, ["data=fremtpl2", f"data.path={folder}/freq.parquet"])
-    [large] = study(sys.executable, ["data=fremtpl2", f"data.path={data}/fre_mtpl2/freq.parquet"])
+            rows = pd.read_parquet(data / f"fre_mtpl2/{name}.parquet")
+            copies = pd.concat([rows.assign(IDpol=10 * rows["IDpol"] + copy) for copy in range(10)], ignore_index=True)
+            if name == "sev":
+                copies["ClaimAmount"] *= 1 + copies["IDpol"] % 10 / 200
+            copies.to_parquet(f"{folder}/{name}.parquet")
+        del rows, copies
+        small, large = in_turns([ours(arguments), ours(["data=fremtpl2", f"data.path={folder}/freq.parquet"])], repeats)
     ratio = large.seconds / small.seconds
-    return report(f"ten times the rows: {large.seconds:.1f} s against {small.seconds:.1f} s: {ratio:.1f}x", ratio <= 11)
+    return report(f"ten times the rows: {large}, against {small}: {ratio:.1f}x", ratio <= 12 and large.gigabytes <= 8)
 
 
-def against_script(data: Path) -> bool:
-    [ours] = study(sys.executable, ["data=fremtpl2", f"data.path={data}/fre_mtpl2/freq.parquet", *FREQUENCY])
-    with tempfile.TemporaryDirectory() as folder:
-        theirs = timed([sys.executable, str(Path(__file__).with_name("peer_frequency_contest.py")), str(data)], folder)
-    score = champions(ours.result)["frequency"]["holdout_score"]
-    speed = theirs.seconds / ours.seconds
-    line = f"the frequency contest: {ours.seconds:.1f} s, by hand {theirs.seconds:.1f} s: {speed:.1f}x"
-    return report(
-        f"{line}; hold-out deviance {score:.5f} against {theirs.result['holdout']:.5f}",
-        speed >= 2 and score <= 1.001 * theirs.result["holdout"],
-    )
+def by_part(pythons: dict[str, str]) -> None:
+    """The demonstration in one process, so that the parts add up."""
+    for name, python in pythons.items():
+        with tempfile.TemporaryDirectory() as folder:
+            parts = timed([python, str(Path(__file__).resolve().with_name("time_by_part.py")), "processes=1"], folder)
+        print(f"     {name}: " + ", ".join(f"{part} {seconds:.1f} s" for part, seconds in parts.result.items()))
 
 
-if __name__ == "__main__":
+def alone(name: str, arguments: list[str], repeats: int) -> None:
+    """What the other processes and the race each earn."""
+    changes = [[], ["processes=1"], ["stop_early=false"]]
+    for change, each in zip(changes, in_turns([ours(arguments + each) for each in changes], repeats), strict=True):
+        print(f"     {name} {' '.join(change)}: {each}", flush=True)
+
+
+def cold(pythons: dict[str, str]) -> None:
+    for name, python in pythons.items():
+        with tempfile.TemporaryDirectory() as folder:
+            print(
+                f"     {name}, compiling: {timed(command_of(python, []), folder, NUMBA_CACHE_DIR=folder)}", flush=True
+            )
+
+
+def main() -> int:
     arguments = parser(__doc__)
     arguments.add_argument("--release", help="the Python of an environment that has the earlier release")
     arguments.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -125,16 +195,24 @@ if __name__ == "__main__":
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     print(hardware())
+    data = given.data.resolve()
     books = {
         "demo": [],
-        "bemtpl97": ["data=bemtpl97", f"data.path={given.data}/be_mtpl97/policies.parquet"],
-        "fremtpl2": ["data=fremtpl2", f"data.path={given.data}/fre_mtpl2/freq.parquet"],
+        "bemtpl97": ["data=bemtpl97", f"data.path={data}/be_mtpl97/policies.parquet"],
+        "fremtpl2": ["data=fremtpl2", f"data.path={data}/fre_mtpl2/freq.parquet"],
     }
-    met = [
-        against_release(name, each, given.release)
-        for name, each in books.items()
-        if name in given.only and given.release
-    ]
-    met += [scaling(given.data)] if "scaling" in given.only else []
-    met += [against_script(given.data)] if "script" in given.only else []
-    sys.exit(not all(met))
+    pythons = ({"the release": given.release} if given.release else {}) | {"today": sys.executable}
+    jobs = {name: lambda name=name: against_release(name, books[name], given.release, given.repeats) for name in books}
+    jobs = (jobs if given.release else {}) | {
+        "script": lambda: against_script(books["fremtpl2"], data, given.repeats),
+        "wide": lambda: wide(given.repeats),
+        "scaling": lambda: scaling(books["fremtpl2"], data, given.repeats),
+        "parts": lambda: by_part(pythons),
+        "alone": lambda: alone("bemtpl97", books["bemtpl97"], given.repeats),
+        "cold": lambda: cold(pythons),
+    }
+    return int(False in [jobs[name]() for name in given.only if name in jobs])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

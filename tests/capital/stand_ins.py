@@ -88,5 +88,5 @@ def without_reports(monkeypatch):
     """Pictures and reports take most of a small SCR's time."""
     monkeypatch.setattr("bareme.contract.Figure.png", lambda figure: b"")
     # The study comes first: imported after the patch, it would keep the stand-in for good.
-    for module in ("study.study", "report.gathering"):
+    for module in ("study.concluding", "report.gathering"):
         monkeypatch.setattr(f"bareme.{module}.write_report", lambda *_: Path(__file__))

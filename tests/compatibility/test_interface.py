@@ -24,6 +24,7 @@ def test_every_public_name_is_pinned():
         "bareme.data.demo.demo_book",
         "bareme.evaluation.excess.Excess",
         "bareme.export.formats.export",
+        "bareme.study.stored.StoredStudy",
         "bareme.tracking.flavor._load_pyfunc",
         "bareme_plugins.occurrence.rose.ROSE",
     ],

@@ -102,3 +102,10 @@ def test_a_dispersion_is_measured_between_the_rows_as_they_are_given():
     squares = [each["dispersion"] * each["residual_df"] for each in (weighted, repeated)]
     assert squares[0] == pytest.approx(squares[1])
     assert weighted["residual_df"] < repeated["residual_df"]
+
+
+@pytest.mark.parametrize("seed", [245, 252, 261])
+def test_weights_decide_where_the_end_bands_of_a_tariff_start(seed):
+    book = planted(800, seed)
+    weighted, repeated = weighted_and_repeated(book, seed, "credibility_tariff", **WORDS)
+    assert_allclose(weighted.quote(book), repeated.quote(book), rtol=1e-9)

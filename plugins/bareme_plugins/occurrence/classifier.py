@@ -51,7 +51,7 @@ class Classifier(Model):
     """The model in R's notation, such as `claim ~ rating + log(turnover)`. Without it, the factors are used."""
     base: Base = "largest"
     """Each factor's base level: the one with most exposure, or the first, as in R."""
-    most_levels: int | None = 200
+    most_levels: int | None = None
     """With no formula, a wider factor keeps at most so many levels, each expecting ten events. The rest are pooled."""
     level: str | None = None
     """In the proxy role, the level to predict against all the others. By default the first."""

@@ -28,6 +28,8 @@ class BinomialRegression(Classifier):
     link: ClassVar[Link] = "logit"
     takes_offset: ClassVar[bool] = True
 
+    most_levels: int | None = 200
+    """With no formula, a wider factor keeps at most so many levels, each expecting ten events. The rest are pooled."""
     max_iterations: int = 100
     """The fit stops, unconverged, after this many steps."""
 

@@ -13,7 +13,7 @@ from bareme.report.progress import Progress
 from bareme.report.terminal import Terminal
 
 if TYPE_CHECKING:
-    from bareme.study.importing import Imported
+    from bareme.followup.importing import Imported
 
 MOST_CHANGES = 20
 METRICS = {"holdout_score": "deviance", "holdout_gini": "Gini", "holdout_actual_expected": "actual / expected"}
@@ -46,7 +46,7 @@ class Import(Command):
 
         options = self.options
         file = RateFile.read(options.file, self.dialect())
-        from bareme.study.importing import import_rates
+        from bareme.followup.importing import import_rates
 
         command = redact(shlex.join(["bareme", *self.arguments]))
         chosen = {"name": options.name, "role": options.role, "new_levels": options.new_levels}

@@ -37,9 +37,9 @@ class Monitor(Command):
         add_store_argument(parser)
 
     def run(self) -> dict[str, Any]:
+        from bareme.followup.monitor import record_monitoring
         from bareme.monitoring.alerts import Alerts
         from bareme.study.composition import Request
-        from bareme.study.monitor import record_monitoring
 
         options = self.options
         given = {

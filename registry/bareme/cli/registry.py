@@ -114,7 +114,7 @@ def _fit_standby(registry: Registry, name: str, label: str) -> str | None:
     book = name.rpartition("-")[0]
     for run in registry.store.runs(book, {"kind": "study"}) if name in registry.names() else ():
         if label in run.tags.get(STANDBY, "").split(","):
-            from bareme.study.standby import fit_standby
+            from bareme.followup.standby import fit_standby
 
             return fit_standby(registry, run, label, Progress())
         if any(each.name == label for each in registry.store.runs(book, {PARENT: run.id})):

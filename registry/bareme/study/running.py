@@ -31,10 +31,8 @@ def run_studies(request: Request, command: str, progress: Progress) -> list[Outc
         _check(name, jobs)
     settings = plans[0].settings
     launched = request.composed is not None and request.composed.launched
-    pool = pool_of(
-        1 if launched else settings.processes or _processes([job for own in by_book.values() for job in own]),
-        LOADED_AHEAD,
-    )
+    every = [job for jobs in by_book.values() for job in jobs]
+    pool = pool_of(1 if launched else _processes(every), LOADED_AHEAD)
     with workers_on(settings.cluster, settings.workers) if settings.cluster and not launched else pool as workers:
         # MLflow takes seconds to load, which the other processes use to get ready.
         from bareme.study.launching import Launcher
@@ -64,10 +62,13 @@ def _check(name: str, jobs: list[Job]) -> None:
 
 
 def _processes(jobs: list[Job]) -> int:
-    """How many are worth their start. Another process knows only the installed plugins."""
+    """As many as were asked for, or as are worth their start. Another process knows only the installed plugins."""
+    if not catalogue().as_installed:
+        return 1
+    if asked := jobs[0].plan.settings.processes:
+        return asked
     rows = max(len(job.book.observed.policies) for job in jobs)
-    candidates = sum(len(job.plan.candidates) for job in jobs)
-    if not (catalogue().as_installed and rows in ROWS_TO_SHARE and candidates >= FEWEST_TO_SHARE):
+    if rows not in ROWS_TO_SHARE or sum(len(job.plan.candidates) for job in jobs) < FEWEST_TO_SHARE:
         return 1
     allowed = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores(), MOST_PROCESSES, int(allowed) if allowed.isdecimal() else MOST_PROCESSES)

@@ -11,6 +11,7 @@ import pandas as pd
 from bareme.contract import MISSING, MOST_LEVELS, Factor, FloatArray, Input, IntArray, Sample, as_numbers, column, tally
 from bareme.formula import quote
 from bareme.stats.bands import band_codes, band_names, shortest_between
+from bareme_plugins.numerics.aside import repeats
 from bareme_plugins.numerics.glm.terms import Variable
 
 NEW = "(new)"
@@ -73,7 +74,8 @@ class Axis:
         is, and the bands are that tariff's, `within`, where it has any. Values that a constraint has `named` are apart.
         """
         value_of, values = pd.factorize(as_numbers(sample.book.policies, given.name), sort=True)
-        counts = np.bincount(value_of + 1, minlength=len(values) + 1)[1:].astype(float)
+        copies = np.maximum(sample.book.values("weights"), 1) if sample.book.columns.weights else None
+        counts = tally(value_of + 1, copies, len(values) + 1)[1:]
         shift = 0.0 if smooth else _log_shift(values, counts)
         scaled = _fenced(values if shift is None else np.log(values + shift), counts)
         coded = shift is None and _is_a_code(given.name, values, counts, sample)
@@ -82,7 +84,7 @@ class Axis:
         # The few largest risks of a book hold much of its cost, so a size is followed to its end.
         sized = shift is not None and (interpolated or np.ptp(scaled) > np.log(100))
         if len(values) > MANY_LEVELS and not (sized or coded or within):
-            edges = _inner_edges(edges, values, counts, int(np.count_nonzero(sample.observed)))
+            edges = _inner_edges(edges, values, counts, float(repeats(sample) @ (sample.observed != 0)))
         if named and not (interpolated and shift is not None):
             edges = sorted({*edges, *np.unique([values[0], *named])[1:].tolist()})
         band_of = band_codes(values, edges)
@@ -209,7 +211,7 @@ def _fenced(scaled: FloatArray, counts: FloatArray) -> FloatArray:
     return np.clip(scaled, 2 * low - high, 2 * high - low) if high > low else scaled
 
 
-def _inner_edges(edges: list[float], values: FloatArray, counts: FloatArray, claims: int) -> list[float]:
+def _inner_edges(edges: list[float], values: FloatArray, counts: FloatArray, claims: float) -> list[float]:
     """The edges that leave each end band its claims, or a hundredth of the policies."""
     share = min(END_CLAIMS / claims, 0.01)
     low, high = _quantiles(values, counts, [share, 1 - share])

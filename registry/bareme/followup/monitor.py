@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from bareme.contract import Findings, InputError
 from bareme.data.source import fingerprint, load_book
+from bareme.followup.recall import plan_like
 from bareme.frames.errors import quietly
 from bareme.monitoring.alerts import Alerts, monitor
 from bareme.monitoring.drift import PROFILE, Mix
 from bareme.study.composition import Request
-from bareme.study.recall import plan_like
 from bareme.tracking.provenance import describe_run
 from bareme.tracking.registry import Registry, Version
 

@@ -1,0 +1,5 @@
+"""A released path to `bareme.report.stored.StoredStudy`."""
+
+from bareme.report.stored import StoredStudy
+
+__all__ = ["StoredStudy"]
