@@ -89,4 +89,4 @@ def without_reports(monkeypatch):
     monkeypatch.setattr("bareme.contract.Figure.png", lambda figure: b"")
     # The study comes first: imported after the patch, it would keep the stand-in for good.
     for module in ("study.concluding", "report.gathering"):
-        monkeypatch.setattr(f"bareme.{module}.write_report", lambda *_: Path(__file__))
+        monkeypatch.setattr(f"bareme.{module}.write_report", lambda *_, **__: Path(__file__))
