@@ -150,7 +150,10 @@ def wide(repeats: int) -> bool:
 
 
 def scaling(arguments: list[str], data: Path, repeats: int) -> bool:
-    """Each copy has ids of its own, and its costs are shifted by a few per cent, so that no claim has a twin."""
+    """Each copy has ids of its own, and its costs are shifted by a few per cent, so that no claim has a twin.
+
+    A rare age whose one policy had a claim has ten once copied, which a study would take for a leak.
+    """
     with tempfile.TemporaryDirectory() as folder:
         for name in ("freq", "sev"):
             rows = pd.read_parquet(data / f"fre_mtpl2/{name}.parquet")
@@ -159,7 +162,12 @@ def scaling(arguments: list[str], data: Path, repeats: int) -> bool:
                 copies["ClaimAmount"] *= 1 + copies["IDpol"] % 10 / 200
             copies.to_parquet(f"{folder}/{name}.parquet")
         del rows, copies
-        small, large = in_turns([ours(arguments), ours(["data=fremtpl2", f"data.path={folder}/freq.parquet"])], repeats)
+        tenfold = [
+            "data=fremtpl2",
+            f"data.path={folder}/freq.parquet",
+            "data.confirmed=[VehAge,DrivAge,BonusMalus,Density]",
+        ]
+        small, large = in_turns([ours(arguments), ours(tenfold)], repeats)
     ratio = large.seconds / small.seconds
     return report(f"ten times the rows: {large}, against {small}: {ratio:.1f}x", ratio <= 12 and large.gigabytes <= 8)
 

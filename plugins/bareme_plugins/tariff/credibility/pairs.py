@@ -67,6 +67,7 @@ def _pairs(
 def _corners(fit: Fit, axes: list[Axis], scores: FloatArray, information: FloatArray) -> Iterator[Offer]:
     """Where a corner of a pair stands out, as new cars of one make may, it may do so on one side of a third factor."""
     taken = [{axis.variable.name for axis in table.axes} for table in fit.tables]
+    found = []
     for table in (table for table in fit.tables if len(table.axes) == 2):
         for cuts in _small_corners(table):
             inside = np.flatnonzero(look_up(np.outer(*cuts).ravel(), table.codes))
@@ -78,8 +79,10 @@ def _corners(fit: Fit, axes: list[Axis], scores: FloatArray, information: FloatA
                 left = score - shares * score.sum(), np.diag(held) - np.outer(held, shares)
                 surplus, side = best_offer(Table([third], [], {}, sides(third)), *left, fit.family.parameter)
                 if surplus > CORNER_COST and side.basis is not None:
-                    parts = list(map(_parted, (*table.axes, third), (*cuts, side.basis[:, 0] > 0)))
-                    yield surplus - CORNER_COST, *_box(parts, side.variance)
+                    found.append((surplus, (*table.axes, third), (*cuts, side.basis[:, 0] > 0), side.variance))
+    # A table has a code for every row, so only those that may be taken are made.
+    for surplus, crossed, insides, variance in sorted(found, key=lambda corner: -corner[0])[:AT_A_TIME]:
+        yield surplus - CORNER_COST, *_box(list(map(_parted, crossed, insides)), variance)
 
 
 def _small_corners(table: Table) -> Iterator[tuple[BoolArray, BoolArray]]:
