@@ -9,10 +9,11 @@ TEST_SHARE = 0.3
 """The share of the policies on which an analysis judges a model, where the book has no hold-out."""
 
 
-def repeats(sample: Sample) -> FloatArray:
+def repeats(source: Sample | Book) -> FloatArray:
     """How many rows each stands for as evidence: its weight in the book, and at least itself."""
-    name = sample.book.columns.weights
-    return np.ones(len(sample.rows)) if name is None else np.maximum(measure(sample.rows, name, "weights"), 1)
+    book, rows = (source, source.policies) if isinstance(source, Book) else (source.book, source.rows)
+    name = book.columns.weights
+    return np.ones(len(rows)) if name is None else np.maximum(measure(rows, name, "weights"), 1)
 
 
 def set_aside(model: Columns, source: Sample | Book, share: float, seed: int) -> BoolArray:

@@ -66,6 +66,5 @@ class Graph:
         try:
             step.awaited = step.work.send(None)
         except StopIteration as end:
-            step.awaited = None
             step.finish(end.value)
             self.steps.remove(step)

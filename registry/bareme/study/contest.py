@@ -51,6 +51,7 @@ class Contest:
     stale: bool
     """Whether some champion beneath may have learnt from other rows, or at another level, than this study's."""
     mixes: dict[str, Mix] = field(default_factory=dict)
+    _digests: dict[tuple[str, ...], tuple[int, list[int]]] = field(default_factory=dict)
 
     @classmethod
     def open(cls, role: Role, job: Job, registered: dict[str, Model], stale: bool) -> Self:
@@ -76,7 +77,10 @@ class Contest:
 
     @cached_property
     def holdout(self) -> Book:
-        return self.own_partition.holdout if self.own_partition else self.book.take(self._fold_of_row == HELD_OUT)
+        if self.own_partition:
+            return self.own_partition.holdout
+        assert self.book.held_out is not None
+        return self.book.take(self.book.held_out)
 
     def rows_to_learn(self, part: Part | None) -> Book:
         """The rows of a part, with champions that have seen no other. With no part, all the rows."""
@@ -150,10 +154,6 @@ class Contest:
         if self.own_partition:
             return np.arange(len(outcomes))
         return self._policy_of_row[self.book.policies.index.get_indexer(outcomes.index)]
-
-    @cached_property
-    def _digests(self) -> dict[tuple[str, ...], tuple[int, list[int]]]:
-        return {}
 
     @cached_property
     def _fold_of_row(self) -> IntArray:

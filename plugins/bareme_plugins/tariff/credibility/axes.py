@@ -74,8 +74,7 @@ class Axis:
         is, and the bands are that tariff's, `within`, where it has any. Values that a constraint has `named` are apart.
         """
         value_of, values = pd.factorize(as_numbers(sample.book.policies, given.name), sort=True)
-        copies = np.maximum(sample.book.values("weights"), 1) if sample.book.columns.weights else None
-        counts = tally(value_of + 1, copies, len(values) + 1)[1:]
+        counts = tally(value_of + 1, repeats(sample.book), len(values) + 1)[1:]
         shift = 0.0 if smooth else _log_shift(values, counts)
         scaled = _fenced(values if shift is None else np.log(values + shift), counts)
         coded = shift is None and _is_a_code(given.name, values, counts, sample)
